@@ -17,3 +17,9 @@ def best_s(*jobs, repeats=7, clock=time.perf_counter):
 def report(measure, figure, target, met):
     print(f"{measure}: {figure} (target {target}: {'met' if met else 'MISSED'})", flush=True)
     return met
+
+
+def own_memory_MB(process):
+    """Without mapped libraries: the system takes their pages back, which would hide a leak."""
+    memory = process.memory_info()
+    return (memory.rss - memory.shared) / 1e6

@@ -8,9 +8,10 @@ from pathlib import Path
 
 import psutil
 
-from benchmarks.figures import report
+from benchmarks.figures import own_memory_MB, report
 from tests.support.brokers import Mosquitto
 from tests.support.daemons import LiveStand
+from thrustd.daemon.pipeline.points import MAX_OPEN_POINTS
 from thrustd.daemon.store.run import Run
 
 ROUND_S = 20.0
@@ -36,6 +37,16 @@ def _stir(stand, broker):
     stand.mqtt.messages.clear()
 
 
+def _fill_open_points(stand, daemon):
+    """The daemon keeps its newest points for revision. Until it has all of those, it grows with no leak."""
+    stand.mqtt.wait_for("reading", lambda reading: reading["valid"] and reading["low_N"] > 0)
+    before_MB = own_memory_MB(daemon)
+    for _ in range(MAX_OPEN_POINTS):
+        assert stand.command("point", force=True)["ok"]
+        stand.mqtt.messages.clear()
+    print(f"{MAX_OPEN_POINTS} points took the memory from {before_MB:.1f} to {own_memory_MB(daemon):.1f} MB")
+
+
 def _growth_MB(rows):
     return rows[-1][0] - rows[-1 - FLAT_ROUNDS][0] if len(rows) > FLAT_ROUNDS else math.inf
 
@@ -47,15 +58,14 @@ def main(most_minutes=120.0):
         LiveStand(Path(name), {"storage": {"raw_file_duration": "2 min"}}, broker=broker) as stand,
     ):
         stand.ready().rig.override(thrust_N=0.6)
-        daemon, started_s, rows = psutil.Process(stand.process.pid), time.monotonic(), []
+        _fill_open_points(stand, daemon := psutil.Process(stand.process.pid))
+        started_s, rows = time.monotonic(), []
         print("minute      MB  tasks  threads  descriptors")
         while _growth_MB(rows) > FLAT_MB and time.monotonic() - started_s < 60 * most_minutes:
             _stir(stand, broker)
             time.sleep(max(0, started_s + ROUND_S * (len(rows) + 1) - time.monotonic()))
             tasks = min(stand.mqtt.wait_for("status")["tasks"] for _ in range(3))
-            # Without mapped libraries: the system takes their pages back, which would hide a leak.
-            memory = daemon.memory_info()
-            rows.append(((memory.rss - memory.shared) / 1e6, tasks, daemon.num_threads(), daemon.num_fds()))
+            rows.append((own_memory_MB(daemon), tasks, daemon.num_threads(), daemon.num_fds()))
             print(
                 "{:6.1f}  {:6.2f}  {:5}  {:7}  {:11}".format((time.monotonic() - started_s) / 60, *rows[-1]), flush=True
             )

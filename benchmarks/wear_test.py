@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from benchmarks.figures import best_s, report
+from benchmarks.figures import best_s, own_memory_MB, report
 from tests.support.campaigns import wait
 from tests.support.cli import invoke
 from tests.support.runs import ORIGIN_UTC_S, Simulation
@@ -120,7 +120,7 @@ class _WearRun:
         while self.minutes < hours * 60 - 1:
             self.minute()
         write_s = statistics.median(self.minute(LIVE_FLUSH_S))
-        return {"memory, MB": psutil.Process().memory_info().rss / 1e6, "one live write, ms": 1e3 * write_s}
+        return {"memory, MB": own_memory_MB(psutil.Process()), "one live write, ms": 1e3 * write_s}
 
     def close(self):
         self.totals = self._folder.persistent.totals
@@ -165,7 +165,7 @@ def _readings(path, hours):
         run.close()
         print(f"{(number + 1) * RUN_HOURS} h", end="\r", file=sys.stderr, flush=True)
         if number + 1 in (max(runs // 10, 1), runs):
-            stages.append(costs | _costs_of_use(path) | {"memory, MB": psutil.Process().memory_info().rss / 1e6})
+            stages.append(costs | _costs_of_use(path) | {"memory, MB": own_memory_MB(psutil.Process())})
     yield from _flat(stages[0], stages[-1], hours)
     with Record(path, all_runs=True) as record:
         alarms, points = list(record.events([AlarmEvent])), [point.data for point in best_points(record)]

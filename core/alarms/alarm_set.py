@@ -130,11 +130,13 @@ class AlarmSet:
 
     def judge_drift(self, t_s: float) -> None:
         """Called for each block while any drift is beyond its limit or `busy` is set."""
-        values, limits = self._estimator.watched, self._estimator.limits
+        values, limits, busy = self._estimator.watched, self._estimator.limits, False
         for latch in self._drifts:
-            name = latch.name
-            self._judge(t_s, Verdict(name, getattr(values, name), getattr(limits, name), _WATCHED[name][1]))
-        self.busy = not all(latch.idle for latch in self._drifts)
+            value, limit = getattr(values, latch.name), getattr(limits, latch.name)
+            if value > limit or not latch.idle:
+                self._judge(t_s, Verdict(latch.name, value, limit, _WATCHED[latch.name][1]))
+                busy |= not latch.idle
+        self.busy = busy
 
     def judge_sources(self, t_s: float) -> None:
         """Look for channels that are silent, stuck or beyond a limit. Silence brings no block, so this is timed."""
@@ -142,7 +144,7 @@ class AlarmSet:
             self.judge_drift(t_s)
         for verdict in self.freshness.verdicts(t_s, silent, self.latched):
             self._judge(t_s, verdict)
-        for verdict in limit_verdicts(self._limits, self._estimator, t_s):
+        for verdict in limit_verdicts(self._limits, self.latches, self._estimator, t_s):
             self._judge(t_s, verdict)
         for latch in self._shelved:
             left_s = (latch.state.shelved_until_utc_s or 0.0) - (self._origin_utc_s + t_s)

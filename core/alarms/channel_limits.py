@@ -1,10 +1,10 @@
 """Each channel's `low` and `high`, as alarms."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-from thrustd.core.alarms.latch import Verdict
+from thrustd.core.alarms.latch import Latch, Verdict
 from thrustd.core.measurement.estimator import ThrustEstimator
 from thrustd.core.stand.channels import Binding
 from thrustd.core.stand.setup import Setup
@@ -29,11 +29,16 @@ def limits_of(setup: Setup) -> list[ChannelLimit]:
     ]
 
 
-def limit_verdicts(limits: list[ChannelLimit], estimator: ThrustEstimator, t_s: float) -> Iterator[Verdict]:
-    """A condition passes once the mean is within the limit by more than its own noise."""
+def limit_verdicts(
+    limits: list[ChannelLimit], latches: Mapping[str, Latch], estimator: ThrustEstimator, t_s: float
+) -> Iterator[Verdict]:
+    """None while all is well. A condition passes once the mean is within the limit by more than its own noise."""
     values, noises = estimator.channel_values(t_s) if limits else ([], [])
     for alarm, index, binding, limit, side in limits:
         _, scale, offset = binding.shown
+        value = values[index] * scale + offset
+        if latches[alarm].idle and not side * (value - limit) > 0:
+            continue
         margin = 0.0 if math.isnan(noises[index]) else 2 * noises[index] * scale
         cause = f"Channel {binding.name} {'rose above' if side > 0 else 'fell below'} its limit"
-        yield Verdict(alarm, values[index] * scale + offset, limit, cause, side, margin)
+        yield Verdict(alarm, value, limit, cause, side, margin)

@@ -69,7 +69,7 @@ class Freshness:
         means, same_s = self._estimator.means.tolist(), self._estimator.unchanged_s()
         self._empty_since_s = {i: self._empty_since_s.get(i, t_s) for i in self._for_thrust if math.isnan(means[i])}
         any_stuck = any(same_s[index] > after_s for index, after_s in self._stuck_after_s.items())
-        if silent or any_stuck or self._empty_since_s or latched:
+        if silent or any_stuck or self._empty_since_s or any(name in self.alarms for name in latched):
             for group in self._groups:
                 if self._waits_for_its_instrument(t_s, group, silent):
                     yield Verdict(f"stale_{group.name}", math.nan, math.nan, "")

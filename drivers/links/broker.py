@@ -117,6 +117,8 @@ class Client(aiomqtt.Client):
 
         def watch() -> None:
             if sock.fileno() >= 0:
+                write()  # there is nearly always room, and an alarm should not wait a turn to be told so
+            if sock.fileno() >= 0 and client.want_write():
                 self._loop.add_writer(sock.fileno(), write)
 
         self._loop.call_soon_threadsafe(watch)
