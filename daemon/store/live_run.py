@@ -63,18 +63,23 @@ class LiveRun(RunWriter):
         if raw_files(self.path / RAW_FOLDER):
             lost["samples"] = 0
         else:  # what is left begins here, with the present calibration, totals and test
+            self._raw.file_samples = 0  # counted here
             self._meta["memory"] = self._folder.state.values()
             if known := self._opening.get(key := (CalibrationEvent.kind, "")):
                 self._opening[key] = CalibrationEvent(known.t_s, known.data | {"restored": True})
+        return sorted([*self._opening.values(), self._loss(lost, 0.0)], key=lambda event: event.t_s)
+
+    def _loss(self, lost: Json, from_s: float) -> LossEvent:
         log.error("the run no longer holds %s", lost)
-        loss = LossEvent(self._until_s, lost | {"from_s": 0.0, "to_s": self._until_s, "removed": 1})
-        return sorted([*self._opening.values(), loss], key=lambda event: event.t_s)
+        return LossEvent(self._until_s, lost | {"from_s": from_s, "to_s": self._until_s, "removed": 1})
 
     def write_batch(self, batch: Batch) -> None:
         with self._turn:
             self._database()
         if moved := self._raw.moved_file():
             self._folder.note_removal(moved)
+            if samples := self._raw.file_samples:
+                self.write_events([self._loss({"samples": samples, "readings": 0, "events": 0}, self._raw.file_from_s)])
             self._raw.close()
         super().write_batch(batch)
         self._written.update(samples=batch.samples, readings=len(batch.readings))

@@ -136,7 +136,7 @@ def test_what_is_taken_away_is_a_fault_and_is_made_anew(tmp_path, tilted, taken,
         assert (folder.persistent, folder.damage) == (tilted.persistent, None)
         assert (sum(len(chunk.value) for chunk in run.chunks()), len(run.seq_range())) == (samples, readings)
         stated = [(loss.data["samples"], loss.data["readings"]) for loss in run.events([LossEvent])]
-        assert stated == ([] if readings == 20 else [(4 - samples, 10)])
+        assert stated == ([] if taken == "state.sqlite" else [(4 - samples, 20 - readings)])
     if taken == "runs/*":
         with Run(tmp_path / "away") as run:
             assert len(run.seq_range()) == 10
