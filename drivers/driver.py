@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import ClassVar, Generic, NamedTuple, TypeVar
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 from thrustd.core.samples import Block
 from thrustd.drivers.clock import Clock
@@ -111,3 +111,8 @@ class Driver(ABC, Generic[OptionsT]):
     async def set_output(self, output: str, on: bool) -> None:
         """Switch a relay or digital line and read it back. May be called while `read` is waiting."""
         raise InstrumentError("this instrument has no outputs")
+
+
+def warnings_of(driver: Driver[Any]) -> list[str]:
+    """A plug-in that is older than `Driver.warnings` may keep something else under that name."""
+    return [str(warning) for warning in driver.warnings()] if callable(driver.warnings) else []

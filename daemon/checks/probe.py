@@ -11,7 +11,7 @@ from thrustd.daemon.config.instruments import Instrument
 from thrustd.daemon.runtime.block_check import BlockCheck
 from thrustd.drivers.backlog import Backlog
 from thrustd.drivers.clock import Clock
-from thrustd.drivers.driver import Driver, Identity, InstrumentError, Trace
+from thrustd.drivers.driver import Driver, Identity, InstrumentError, Trace, warnings_of
 from thrustd.drivers.registry import driver_class
 
 OPEN_TIMEOUT_S = 20.0
@@ -55,7 +55,7 @@ async def _listen(driver: Driver[Any], found: Probe, duration_s: float) -> None:
             raise
     finally:
         assert found.identity
-        found.identity = replace(found.identity, warnings=(*found.identity.warnings, *driver.warnings()))
+        found.identity = replace(found.identity, warnings=(*found.identity.warnings, *warnings_of(driver)))
     if backlog.lasting:
         found.error = backlog.warning()
 

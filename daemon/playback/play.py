@@ -17,7 +17,7 @@ from thrustd.daemon.config.instruments import Instrument, read_instrument
 from thrustd.daemon.playback.loop import PlaybackClock, PlaybackLoop
 from thrustd.daemon.playback.tape import Departure, Tape
 from thrustd.daemon.playback.trace_file import TraceFile, read_trace
-from thrustd.drivers.driver import Driver, Identity, InstrumentError
+from thrustd.drivers.driver import Driver, Identity, InstrumentError, warnings_of
 from thrustd.drivers.links.player import PLAYER, OffTheTrace, Player
 from thrustd.drivers.registry import driver_class
 
@@ -128,7 +128,7 @@ async def _play_connection(tape: Tape, player: Player, found: Playback) -> None:
     without_error = reading.cancel()
     with contextlib.suppress(asyncio.CancelledError):
         await reading
-    found.notes += [f"{tape.place}: the driver warns: {warning}" for warning in driver.warnings()]
+    found.notes += [f"{tape.place}: the driver warns: {warning}" for warning in warnings_of(driver)]
     tape.enter("closing")
     with contextlib.suppress(TimeoutError):
         await asyncio.wait_for(driver.close(), CLOSE_TIMEOUT_S)

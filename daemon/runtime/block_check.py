@@ -56,8 +56,12 @@ def compile_check() -> None:
     dispatcher.disable_compile()
 
 
-def _broken(rule: str) -> InstrumentError:
-    return InstrumentError(f"the driver gave {rule}: tell its author")
+class DroppedBlock(InstrumentError):
+    """`lost` counts its samples, and those that it said were lost, if they can be counted."""
+
+    def __init__(self, fault: str, lost: int = 0) -> None:
+        super().__init__(f"the driver gave {fault}: tell its author")
+        self.lost = lost
 
 
 def _converted(block: Any) -> Block:
@@ -66,10 +70,10 @@ def _converted(block: Any) -> Block:
         channel, t_s, value = (np.ma.filled(part, math.nan) for part in (block.channel, block.t_s, block.value))
         lost = operator.index(block.lost)
     except (AttributeError, TypeError, ValueError):
-        raise _broken(_MALFORMED) from None
+        raise DroppedBlock(_MALFORMED) from None
     numbers = all(part.ndim == 1 and part.dtype.kind in "biuf" for part in (channel, t_s, value))
     if not numbers or (channel.dtype.kind == "f" and len(channel)) or not 0 <= lost < MAX_LOST:
-        raise _broken(_MALFORMED)
+        raise DroppedBlock(_MALFORMED)
     indexes = channel.astype(np.float64).clip(-1, 2**30).astype(np.int32)
     return Block(indexes, np.array(t_s, np.float64), np.array(value, np.float64), lost)
 
@@ -90,7 +94,7 @@ class BlockCheck:
             block = _converted(block)
             fault = _fault_in(block.channel, block.t_s, block.value, self._newest_s, now_s + SLACK_S)
         if fault:
-            raise _broken(_FAULTS[fault])
+            raise DroppedBlock(_FAULTS[fault], len(block.value) + block.lost)
         return block
 
     def newest_s(self) -> float:

@@ -11,11 +11,11 @@ from thrustd.core.samples import Block
 from thrustd.daemon.config.instruments import Instrument
 from thrustd.daemon.pipeline.events import InstrumentData, InstrumentEvent
 from thrustd.daemon.pipeline.records import Json
-from thrustd.daemon.runtime.block_check import BlockCheck
+from thrustd.daemon.runtime.block_check import BlockCheck, DroppedBlock
 from thrustd.daemon.runtime.stall_watch import Blocked
 from thrustd.drivers.backlog import Backlog
 from thrustd.drivers.clock import Clock
-from thrustd.drivers.driver import Driver, Identity, InstrumentError, Trace
+from thrustd.drivers.driver import Driver, Identity, InstrumentError, Trace, warnings_of
 from thrustd.drivers.pace import Pace
 from thrustd.drivers.registry import driver_class
 
@@ -169,7 +169,7 @@ class Supervisor:
             self._close_error = ""
 
     def _opened(self, driver: Driver[Any], identity: Identity) -> None:
-        self._own_warnings = [str(warning) for warning in driver.warnings()]
+        self._own_warnings = warnings_of(driver)
         self.reconnects += self._identity is not None
         instrument, channels = self._instrument, len(self._instrument.options.channel_list())
         self._watches = Backlog(instrument.interval_s, channels), Pace(instrument.rate_Hz, channels)
@@ -226,7 +226,7 @@ class Supervisor:
             self._uncounted.append(block)
             if len(self._uncounted) >= MAX_UNCOUNTED:
                 self._count()
-            self._own_warnings = [str(warning) for warning in driver.warnings()]
+            self._own_warnings = warnings_of(driver)
             for watch in self._watches:
                 watch.note(block, now_s)
             # Only samples show that it is back: one that answers and then falls silent would fill the log.
@@ -256,6 +256,7 @@ class Supervisor:
     def _failed(self, error: BaseException) -> None:
         expected, text = isinstance(error, InstrumentError | TimeoutError), error_text(error)
         self._blocked |= isinstance(error, Blocked)
+        self._lost += error.lost if isinstance(error, DroppedBlock) else 0
         if text != self._error:
             log.warning("%s: %s", self.name, text, exc_info=None if expected else error)
             self._tell({**self._about("lost"), "error": text})

@@ -161,6 +161,18 @@ async def test_a_bad_read_reaches_nothing_and_the_instrument_is_reconnected(monk
     assert error in script.events[1]["error"] and [block is GOOD for block in script.blocks] == [True]
 
 
+async def test_the_samples_of_a_dropped_block_count_as_lost(monkeypatch):
+    script = Script(METER, make_block(0, 300.0, [1.0, 2.0], lost=3), METER, None, METER, GOOD)
+    async with played(monkeypatch, script) as supervisor:
+        assert supervisor.health()["lost_samples"] == 5
+
+
+async def test_a_plug_in_may_have_its_own_list_named_warnings(monkeypatch):
+    (script := Script(METER, GOOD)).warnings = ["its own"]
+    async with played(monkeypatch, script) as supervisor:
+        assert (len(script.blocks), supervisor.health()["warnings"]) == (1, [])
+
+
 async def test_numbers_of_other_types_are_converted(monkeypatch):
     block = Block([0, 0], np.zeros(4)[::2], np.ma.array([1, 2], np.float32, mask=[0, 1]), np.int64(3))
     async with played(monkeypatch, script := Script(METER, block)):
