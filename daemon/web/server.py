@@ -16,6 +16,7 @@ from thrustd.daemon.pipeline.commands import MAX_COMMAND_BYTES, BadCommand, Comm
 from thrustd.daemon.pipeline.records import Json
 from thrustd.daemon.runtime.message_bus import BusMessage
 from thrustd.daemon.runtime.service import Service
+from thrustd.daemon.store.database import warn_once
 from thrustd.daemon.web.access import Denied, PageAccess
 from thrustd.daemon.web.assets import load_assets
 from thrustd.daemon.web.callers import sign_of_proxy
@@ -178,8 +179,8 @@ class PageServer:
             return _error(error.status, error.reason)
         except (ConnectionError, web.RequestPayloadError):
             return _error(400, "the request was cut short")
-        except Refusal:
-            self._log_fault()
+        except Refusal as refusal:
+            warn_once(f"the live page cannot show the past: {refusal}")
             return _error(503, "the run's log cannot be read")
         except Exception:
             self._log_fault()
