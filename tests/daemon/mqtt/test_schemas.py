@@ -176,8 +176,9 @@ def test_the_documented_examples(facility, capsys):
         validator("command").validate(json.loads(command))
         stand.mqtt.publish(command)
     assert stand.mqtt.wait_for("reply", lambda reply: reply["id"] == "n1", since=0)["ok"]
-    names = [*commands.MODELS, *EVENT_KINDS, *Watched._fields, *(f"THRUSTD_{flag.name.upper()}" for flag in _FLAGS)]
+    names = [*commands.MODELS, *EVENT_KINDS, *(f"THRUSTD_{flag.name.upper()}" for flag in _FLAGS)]
     assert not [name for name in names if f"`{name}`" not in page_text("mqtt.md")]
+    assert not [name for name in Watched._fields if f"`{name}`" not in page_text("alarms.md")]
 
 
 def test_every_message_of_the_real_daemon(facility):
