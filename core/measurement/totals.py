@@ -11,6 +11,8 @@ from thrustd.core.measurement.performance import LineFlow
 
 # With no discharge current to say so, a thrust of this many half-widths is clearly a firing.
 CLEAR_HALF_WIDTHS = 2.0
+# A fainter one must hold in a mean over this many leads, as noise alone exceeds the half-width a twentieth of the time.
+FAINT_LEADS = 4
 
 
 @dataclass
@@ -80,12 +82,12 @@ class ImpulseCounter:
         self._totals, self._step_s, self._lit = totals, step_s, lit
         self._lead_steps, self._trail_steps = math.ceil(lead_s / step_s), math.ceil(trail_s / step_s)
         self._uncounted: deque[_Step] = deque()
-        self._steps_to_count = 0
+        self._steps_to_count, self._lasting_N = 0, 0.0
 
     def interrupt(self) -> None:
         """The stand's load is no thrust."""
         self._uncounted.clear()
-        self._steps_to_count = 0
+        self._steps_to_count, self._lasting_N = 0, 0.0
 
     def add(self, impulse_Ns: float, measurement: Measurement, valid: bool) -> bool:
         """`impulse_Ns` is NaN if no thrust is known. Returns whether the thruster was, or may have been, firing."""
@@ -99,7 +101,9 @@ class ImpulseCounter:
             self._steps_to_count = self._trail_steps
             while self._uncounted:
                 self._count(self._uncounted.popleft())
-        fired = firing or (firing is None and size_N > half_width_N)
+        self._lasting_N += (measurement.budget.thrust_N - self._lasting_N) / (FAINT_LEADS * self._lead_steps)
+        borne_out = clear or self._steps_to_count > 0 or abs(self._lasting_N) > half_width_N
+        fired = firing or (firing is None and size_N > half_width_N and borne_out)
         # By the thrust alone, a firing is over only once the stand has come to rest.
         self._count_start(firing if firing is not None else clear or (None if fired or self._steps_to_count else False))
         totals.firing_s += self._step_s * fired

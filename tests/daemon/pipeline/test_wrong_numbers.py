@@ -6,7 +6,7 @@ from pytest import approx
 
 from support.campaigns import wait
 from support.runs import Simulation
-from support.scripted import SLOPE_V_N, between, half_width_N, holds
+from support.scripted import SLOPE_V_N, between, half_width_N, holds, scripted
 from thrustd.cli.simulation.demo import demo_config
 from thrustd.core.quantities.display import ARCSEC_RAD
 from thrustd.daemon.config.loading import load_example
@@ -106,6 +106,14 @@ def test_the_total_holds_bursts_and_pulses(on_s, every_s, thrust_N):
     assert simulation.command("zero")["ok"]
     totals, true_Ns = simulation.run(12 + 10 * every_s).persistent.totals, 10 * on_s * thrust_N
     assert abs(totals.impulse_Ns - true_Ns) < min(totals.U_impulse_Ns, 0.005 * true_Ns)
+
+
+def test_noise_is_no_firing_but_a_faint_thrust_that_lasts_is():
+    simulation = scripted(NO_CURRENT, {"measurement": {"zero_duration": "200 s"}}, window_sd_N=0.02).run(2200)
+    totals, faint_N = simulation.persistent.totals, 1.3 * half_width_N(simulation.readings[-1])
+    assert totals.firing_s == 0
+    wait(simulation, 1000, thrust_N=faint_N)
+    assert totals.firing_s > 500 and totals.impulse_Ns == approx(1000 * faint_N, abs=totals.U_impulse_Ns)
 
 
 def test_a_thrust_within_the_interval_is_within_the_totals_uncertainty():
