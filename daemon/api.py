@@ -161,11 +161,11 @@ def budget(
 ) -> dict[str, Any]:
     """A stand's design-stage budget, as `thrustd budget --json` gives it. With no `config`, that of VF-6."""
     from thrustd.daemon.config.loading import load_config, load_example
-    from thrustd.daemon.results.design_budget import design_budget, saved_evidence
+    from thrustd.daemon.results.design_budget import design_budget, stand_budget
 
     thrust_N, allowed_N = _newtons("thrust", thrust), None if allowed is None else _newtons("allowed", allowed)
     stand = load_example("vf6") if config is None else load_config(Path(config).expanduser())
-    return design_budget(stand, thrust_N, allowed_N, age_s, saved_evidence(stand) if config and age_s else None)
+    return (stand_budget if config else design_budget)(stand, thrust_N, allowed_N, age_s)
 
 
 def subscribe(

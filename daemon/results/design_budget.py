@@ -10,9 +10,10 @@ from thrustd.core.quantities.display import duration
 from thrustd.core.stand.limits import drift_limits
 from thrustd.core.uncertainty.gum import combine
 from thrustd.core.uncertainty.statistics import student_t
-from thrustd.core.zero.evidence import NO_DRIFT, DriftModel, ZeroEvidence
+from thrustd.core.zero.evidence import NO_DRIFT, DriftModel
 from thrustd.core.zero.tracker import drift_at
 from thrustd.daemon.config.loading import Config, design_estimator
+from thrustd.daemon.pipeline.persistent_state import PersistentState
 from thrustd.daemon.pipeline.records import Json, budget_payload, finite
 
 
@@ -42,13 +43,21 @@ def stated_payload(estimator: ThrustEstimator, thrust_N: float) -> Json | None:
     }
 
 
-def saved_evidence(config: Config, data_dir: Path | None = None) -> ZeroEvidence:
-    """What the stand's daemon has learnt of its zero; nothing if it has not run."""
+def _saved(config: Config, data_dir: Path | None) -> PersistentState:
+    """What the stand's daemon has learnt; nothing if it has not run."""
     from thrustd.daemon.checks.storage import folder_in_use, saved_state
 
     if data_dir and not (data_dir / "state.sqlite").exists():
         raise Refusal(f"{data_dir} holds no saved state: name a stand's data folder")
-    return saved_state(data_dir or folder_in_use(config)).zero_evidence
+    return saved_state(data_dir or folder_in_use(config))
+
+
+def stand_budget(
+    config: Config, thrust_N: float, allowed_N: float | None, age_s: float | None, data_dir: Path | None = None
+) -> Json:
+    """With the stand's saved calibration if its configuration has none, and for an age, with what it has learnt."""
+    needed = age_s or config.setup.calibration is None
+    return design_budget(config, thrust_N, allowed_N, age_s, _saved(config, data_dir) if needed else None)
 
 
 def _age_warnings(age_s: float, reach_s: float, assumed_N_s: float) -> list[str]:
@@ -72,18 +81,23 @@ def design_budget(
     thrust_N: float,
     allowed_N: float | None = None,
     age_s: float | None = None,
-    evidence: ZeroEvidence | None = None,
+    saved: PersistentState | None = None,
 ) -> Json:
     """The limits are those that the daemon would enforce; with `allowed_N`, those that it leaves at this thrust.
 
-    With `age_s` it is for a zero of that age, by the assumed drift and any `evidence`.
+    With `age_s` it is for a zero of that age, by the assumed drift and any `saved` evidence.
     """
     setup, estimator = config.setup, design_estimator(config)
+    saved, warnings = saved or PersistentState(), list(config.notes)
     if setup.calibration is None:
-        raise Refusal(f"{config.source}: a budget needs a calibration: give calibration.loads and responses, or a gain")
+        if not (history := saved.history_for(setup)):
+            needs = "give calibration.loads and responses, or a gain, or run thrustd calibrate"
+            raise Refusal(f"{config.source}: a budget needs a calibration: {needs}")
+        estimator.set_calibration(history)
+        warnings.append("the configuration has no calibration, so the one that the stand has saved is used")
     if age_s is not None and not 0 <= age_s < math.inf:
         raise Refusal("the zero's age must be a finite time, and not negative")
-    model = DriftModel.of(evidence or ZeroEvidence(), estimator.repeatability_N)
+    model = DriftModel.of(saved.zero_evidence, estimator.repeatability_N)
     zero = drift_at(model, NO_DRIFT, age_s or 0.0, setup.assumed_zero_drift_N_s * (age_s or 0.0))
     budget = estimator.design_budget(thrust_N, zero=zero)
     if not math.isfinite(budget.U_N) or not math.isclose(budget.thrust_N, thrust_N, abs_tol=budget.U_N * 1e-6):
@@ -94,7 +108,6 @@ def design_budget(
     if allowed_N is not None:
         derived = replace(setup.limits, position_m=None, inclination_rad=None, uncertainty_N=allowed_N)
         (position_m, inclination_rad), uncertainty_N = drift_limits(setup.stand, sheet["terms_N"], derived), allowed_N
-    warnings = list(config.notes)
     if not setup.corrections:
         del sheet["terms_N"]["corrections"]
     if age_s is None:

@@ -23,7 +23,7 @@ def budget(
     ] = None,
     age: Annotated[str | None, option('Plan for a zero this old, such as "2 h".')] = None,
     data_dir: Annotated[
-        Path | None, option("With --age: use what the stand has learnt here. Default: CONFIG's data folder.", "DIR")
+        Path | None, option("Where the stand saved its calibration and drift. Default: CONFIG's data folder.", "DIR")
     ] = None,
     plot: PlotFlag = None,
     as_json: JsonFlag = False,
@@ -31,15 +31,15 @@ def budget(
     """The design-stage uncertainty budget at a thrust, and the drift limits."""
     from thrustd.cli.terminal.budget_sheet import show_budget
     from thrustd.daemon.config.loading import load_config, load_example
-    from thrustd.daemon.results.design_budget import design_budget, saved_evidence
+    from thrustd.daemon.results.design_budget import design_budget, stand_budget
 
     thrust_N, allowed_N = quantity_flag("--thrust", thrust, "N"), quantity_flag("--allowed", allowed, "N", least=0)
     stand = load_config(config) if config else load_example("vf6")
     age_s = quantity_flag("--age", age, "s", least=0)
-    if data_dir and age_s is None:
-        raise Refusal("--data-dir needs --age")
-    evidence = saved_evidence(stand, data_dir) if age_s and (config or data_dir) else None
-    sheet: dict[str, Any] = design_budget(stand, thrust_N, allowed_N, age_s, evidence)
+    if data_dir and age_s is None and stand.setup.calibration:
+        raise Refusal("--data-dir needs --age, as the configuration has a calibration of its own")
+    asked = stand, thrust_N, allowed_N, age_s
+    sheet: dict[str, Any] = stand_budget(*asked, data_dir) if config or data_dir else design_budget(*asked)
     warn(*sheet["warnings"])
     if plot:
         from thrustd.daemon.results.plots.budget import draw_pareto

@@ -50,3 +50,14 @@ def test_an_age_adds_the_stated_drift_or_what_the_stand_has_learnt(tmp_path):
         folder.state.save(scripted(zero_N=lambda t_s: 3e-3 * t_s / 3600).run(1800).persistent.saved())
     learnt = budget("--age", "2 h", "--data-dir", tmp_path / "data")
     assert learnt["terms_N"]["zero_drift"] == approx(0.006, rel=0.1) and not learnt["warnings"]
+
+
+def test_a_configuration_with_no_calibration_takes_the_saved_one(tmp_path):
+    tables = demo_config({"storage": {"folder": "data"}}).tables
+    del tables["calibration"]["loads"], tables["calibration"]["responses"]
+    (bare := tmp_path / "stand.toml").write_text(tomli_w.dumps(tables))
+    assert "or run thrustd calibrate" in invoke("budget", bare, "--thrust", "600 mN").err
+    with contextlib.closing(DataFolder(tmp_path / "data")) as folder:
+        folder.state.save(scripted().run(1).persistent.saved())
+    sheet = invoke("budget", bare, "--thrust", "600 mN", "--json").json
+    assert sheet["U_N"] == approx(7.08e-3, abs=5e-6) and "that the stand has saved" in sheet["warnings"][-1]
