@@ -14,7 +14,14 @@ from thrustd.core.analysis import thrust_curve
 from thrustd.core.analysis.cells import spikes
 from thrustd.core.analysis.cut_curve import FEW_SAMPLES, NEAR_ZERO, Cut, find_cut, roughness
 from thrustd.core.analysis.dynamics import Dynamics, check_dynamics
-from thrustd.core.analysis.firing import BURN_SHARE, MIN_JUDGED_SAMPLES, Firing, find_firings, undone_share
+from thrustd.core.analysis.firing import (
+    BURN_SHARE,
+    MIN_JUDGED_SAMPLES,
+    Firing,
+    cut_neighbour_share,
+    find_firings,
+    undone_share,
+)
 from thrustd.core.analysis.grid import Grid, Measured, Span, enough_samples, even_grid, resolution, runs_of, within
 from thrustd.core.analysis.tare import Tare
 from thrustd.core.errors import Refusal
@@ -308,6 +315,10 @@ def _warnings(found: _Found, window: Span, dynamics: Dynamics, burning_s: Floats
         for other in others
         if other.area > 0.05 * firing.area and other.sign == firing.sign
     ]
+    for verb, end in ("begins", 0), ("ends", -1):
+        share = cut_neighbour_share(found.grid.value, firing, end)
+        if share > BURN_SHARE and window[0] <= found.t_s[end] <= window[1]:
+            warnings.append(f"the trace {verb} at {share:.0%} of this peak: if that is another firing, it is left out")
     if start_s < window[0] or end_s > window[1]:
         warnings.append(
             f"the window cuts the firing, which lasts from {start_s:.6g} s to {end_s:.6g} s: "

@@ -63,12 +63,16 @@ def find_firings(grid: Grid, value: Floats, window: Span) -> list[Firing]:
     part = within(grid.t_s, window)
     firings: list[Firing] = []
     for sign, start, stop in _candidates(steady, noise, part):
-        if any(known.overlaps(start, stop) and stop - start < 1.5 * known.length for known in firings):
+        # A pause shares its edges with the firings beside it, and must not hide them.
+        rivals = [known for known in firings if known.sign == sign or not _is_pause(steady, known)]
+        if any(known.overlaps(start, stop) and stop - start < 1.5 * known.length for known in rivals):
             continue
         firing = _outlined(steady, noise, sign, start, stop)
         if firing is None or firing.length < min(LONGEST_KNOCK, KNOCK_SHARE * (part.stop - part.start)):
             continue
-        met = [known for known in firings if known.overlaps(*firing.burning)]
+        met = [known for known in rivals if known.overlaps(*firing.burning)]
+        if any(known.sign != sign for known in met) and _is_pause(steady, firing):
+            continue
         if any(firing.length < 1.5 * known.length or firing.height < 0.8 * known.height for known in met):
             continue
         # A long low sustain was first taken for the zero beside its boost; it must stand out by itself.
@@ -83,7 +87,27 @@ def find_firings(grid: Grid, value: Floats, window: Span) -> list[Firing]:
     greatest = max(firings, key=lambda firing: firing.area, default=None)
     if greatest and greatest.area > GREATER_IMPULSE * firings[0].area:
         firings.sort(key=lambda firing: firing is not greatest)
+    if firings and _is_pause(steady, main := firings[0]):
+        firings.sort(key=lambda firing: firing.sign == main.sign or firing.height < main.height / 2)
     return firings
+
+
+def _is_pause(steady: Floats, firing: Firing) -> bool:
+    """Whether it may be the rest beside a firing that the trace cuts. A trace rests near 0, or else for longest."""
+    middle, zero = np.median(steady[slice(*firing.burning)]), np.mean(firing.zero.means)
+    rest = 0.0 if min(abs(middle), abs(zero)) < BURN_SHARE * firing.height else np.median(steady)
+    first, last, usual = (abs(level - middle) < abs(level - zero) / 2 for level in (steady[0], steady[-1], rest))
+    return bool(usual and (first or last))
+
+
+def cut_neighbour_share(value: Floats, firing: Firing, end: int) -> float:
+    """How high another firing stands at the trace's first (0) or last (-1) sample, as a share of this one's peak."""
+    inwards = value[firing.limits[1] :][::-1] if end else value[: firing.limits[0]]
+    if len(inwards) < 2 * MIN_JUDGED_SAMPLES or len(firing.zero.means) < 2:
+        return 0.0
+    thrust = ndimage.median_filter(firing.sign * (inwards - firing.zero.means[end]), MIN_JUDGED_SAMPLES)
+    drifts = np.abs(thrust - np.linspace(thrust[0], thrust[-1], len(thrust))).max() < thrust[0] / 4
+    return 0.0 if drifts or thrust[0] < 4 * robust_sd(np.diff(inwards)) else float(thrust[0]) / firing.height
 
 
 def _candidates(steady: Floats, noise: float, part: slice) -> list[tuple[float, int, int]]:

@@ -37,6 +37,8 @@ GAP = 0.45  # periods: a kick in a longer gap could as well be the opposite one,
 SLIGHT = 1 / 8  # of the median kick: a real stand is nudged now and then
 RESOLVED = 3.0  # shots in a period, beyond which single pulses are not sought
 SUDDEN = 0.01  # of the period
+BLIND = 0.25  # of the period: a kick so soon after the first sample may not be found
+PHASE_SLACK = 0.04  # of the period: more would take too many older swings for such a kick
 SHAPE_SHARE = 1 / 3  # of a correction for the pulse's length or for a second mode
 FAINT = 4.0  # times the noise term; the search needs about 3
 OWN_TERMS = frozenset({"noise"})  # every other term is shared by all the pulses
@@ -143,6 +145,8 @@ def analyse_pulses(
             warnings.append(f"the stated {name} is set aside: the trace shows {fitted[name].value:.4g}")
     if agreed:
         train = analysed(Search(duration_s or 0.0, agreed))
+    if train.pulses and window[0] <= times[0] and _begins_kicked(times, forces, train):
+        warnings.append("the stand swings as if the trace begins within a pulse: if so, that one is left out")
     return calibrated(replace(train, warnings=train.warnings + warnings), 1.0, relative_uncertainty)
 
 
@@ -333,6 +337,22 @@ def _warnings(
     if train.mean_Ns.value < FAINT * np.median([pulse.terms_Ns["noise"] for pulse in train.pulses]):
         warnings.append("the pulses barely stand out of the noise: weaker ones may be missed, and the mean too high")
     return warnings
+
+
+def _begins_kicked(t_s: Floats, force_N: Floats, train: PulseTrain) -> bool:
+    """Whether the trace sets out from rest with a forward swing. The fit takes so early a kick for an older swing."""
+    period_s, damping, since_s = 1 / train.frequency_Hz.value, train.damping_ratio.value, t_s - t_s[0]
+    start_s, next_s = train.duration_s + BLIND * period_s, train.pulses[0].time_s - t_s[0] - train.duration_s
+    free = within(since_s, (start_s, min(start_s + 2 * period_s, next_s)))
+    swing = np.exp(math.tau * complex(-damping, math.sqrt(1 - damping**2)) * since_s[free] / period_s)
+    if len(swing) < MIN_SAMPLES_PER_PERIOD:
+        return False
+    moved_N = (force_N[free] - force_N[0]) * (-1 if train.inverted else 1)
+    sine_N, cosine_N, rest_N = np.linalg.lstsq(np.c_[swing.imag, swing.real, np.ones(len(swing))], moved_N, None)[0]
+    size_N, kicked = math.hypot(sine_N, cosine_N), math.atan2(-cosine_N, sine_N) / math.tau
+    slack = PHASE_SLACK + train.duration_s / period_s / 2
+    is_pulse = size_N * period_s / math.tau > SLIGHT * train.mean_Ns.value
+    return bool(is_pulse and -slack < kicked < BLIND + slack and abs(rest_N) < math.tau * slack * size_N)
 
 
 def _clipped(force_N: Floats) -> NDArray[np.bool_]:

@@ -1,4 +1,5 @@
 import math
+import re
 
 import numpy as np
 import pytest
@@ -179,6 +180,16 @@ def test_a_second_firing_is_named_and_can_be_chosen():
     cut = analyse_burn(T_S, force_N, window=(11, 14.1))
     assert cut.impulse_Ns.value == pytest.approx(200, rel=0.005)
     assert "cuts the firing" in cut.warnings[0]
+
+
+@pytest.mark.parametrize(("cut_N", "zero_N"), [(30, 0), (100, 0), (100, -500), (300, 40)])
+@pytest.mark.parametrize(("at_s", "verb"), [(-2, "begins"), (29, "ends")])
+def test_a_firing_that_the_trace_cuts_is_named_and_its_pause_is_no_firing(cut_N, zero_N, at_s, verb):
+    force_N = zero_N + BURN + cut_N * trapezoid(T_S, at_s, 3, 0.2) + NOISE
+    found = analyse_burn(T_S, force_N)
+    assert found.impulse_Ns.value == pytest.approx(300, rel=0.005)
+    assert int(re.search(rf"{verb} at (\d+)% of this", found.warnings[0])[1]) == pytest.approx(cut_N, rel=0.03)
+    assert not analyse_burn(T_S, force_N, window=(11, 16)).warnings
 
 
 def test_a_slow_tail_is_kept():

@@ -97,6 +97,14 @@ def test_steps_knocks_and_gaps_are_left_out_and_named():
     assert all(warned(found, words) for words in ("slight kicks", "against the others", "steps of load", "gaps"))
 
 
+@pytest.mark.parametrize(("start", "length"), [(5, 0.01), (5.02, 0.08), (4.95, 0.01)])
+def test_a_pulse_that_the_start_cuts_is_named(start, length):
+    t, force = trace([5, 11.3], length=length)
+    found = analyse_pulses(t[t >= start], -force[t >= start])
+    assert impulses(found) == pytest.approx([1], abs=0.01) and warned(found, "begins within a pulse")
+    assert not analyse_pulses(t[t >= start + 0.4], force[t >= start + 0.4]).warnings
+
+
 @pytest.mark.parametrize("length", [0.25, 0.5, 1.6])
 def test_a_long_pulse_is_corrected_and_warned_of(length):
     found = analyse_pulses(*trace([5, 13], length=length, shape="square"))
