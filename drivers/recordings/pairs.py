@@ -116,6 +116,8 @@ def _restates(column: Column, load: Column) -> bool:
 def _named_bookkeeping(column: Column) -> str | None:
     if is_date(column) or is_clock(column):
         return "a date or a time"
+    if column.heading.casefold() == "s/n" and not np.nansum(column.values % 1):
+        return "an index"  # a serial number, which has been read as S in newtons
     is_named = named_counter(column.name) or column.name.casefold() in ("step", "test", "shot", "rep", "repeat")
     # "Load step" may hold the loads themselves, unless it rises by 1.
     is_named |= bool(_NUMBERING.search(column.name)) or (

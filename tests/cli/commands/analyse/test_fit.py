@@ -77,6 +77,8 @@ def test_the_poor_pendulum_table_draws_a_warning(real_data):
         ("Mass (g),Thrust (N),Wall (degC)", 1, 2),
         ("cal,Thrust (N),c", 1, 2),
         ("Point,b,c", 2, 3),
+        ("S/N,b,c", 2, 3),
+        ("S/N,Mass (g),c", 2, 3),
         ("Date,Load (mN),Shunt (mV)", 2, 3),
         ("Step,Mass (g),c", 2, 3),
         ("a,Mass (g),c", 2, 3),
