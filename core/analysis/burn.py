@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Self
 
@@ -194,7 +194,7 @@ def analyse_burn(
     duration_s = Measured(span[1] - span[0], U_duration_s)
     mean_N = thrust_curve.integral(times, thrust_N, span) / duration_s.value
     in_span = min(duration_s.value / (limits[1] - limits[0] + fade_s / 2), 1.0)
-    relative_U_mean = math.hypot(in_span * own_Ns / impulse_Ns, duration_s.relative, relative_uncertainty)
+    relative_U_mean = math.hypot(in_span * own_Ns / impulse_Ns, duration_s.relative)
 
     burning = within(times, span)
     warnings = _zero_warnings(found, zero, tared, moved_N, impulse_Ns)
@@ -210,10 +210,10 @@ def analyse_burn(
         warnings.append("the signal is flat at its top, as when a sensor saturates: impulse and peak may be too low")
     if len(lost := found.spikes_s[within(found.spikes_s, limits)]):
         warnings.append(f"spikes left out of the firing: {len(lost)} of its samples, the first at {lost[0]:.6g} s")
-    return Burn(
-        Measured(impulse_Ns, math.hypot(*terms.values(), relative_uncertainty * impulse_Ns)),
-        terms | {"gain": relative_uncertainty * impulse_Ns},
-        Measured(peak_N.value, math.hypot(peak_N.U, U_zero_N, overshoot_N, relative_uncertainty * peak_N.value)),
+    burn = Burn(
+        Measured(impulse_Ns, math.hypot(*terms.values())),
+        terms,
+        Measured(peak_N.value, math.hypot(peak_N.U, U_zero_N, overshoot_N)),
         float(times[fired][top]),
         Measured(mean_N, mean_N * relative_U_mean),
         duration_s,
@@ -229,6 +229,15 @@ def analyse_burn(
         found.cut is not None,
         abs(zero.path.step) if is_weight else None,
     )
+    return with_gain_uncertainty(burn, relative_uncertainty)
+
+
+def with_gain_uncertainty(burn: Burn, relative: float) -> Burn:
+    """For a burn that has none yet."""
+    forces = burn.impulse_Ns, burn.peak_N, burn.mean_N
+    impulse_Ns, peak_N, mean_N = (Measured(value, math.hypot(U, relative * value)) for value, U in forces)
+    terms = burn.impulse_terms_Ns | {"gain": relative * impulse_Ns.value}
+    return replace(burn, impulse_Ns=impulse_Ns, impulse_terms_Ns=terms, peak_N=peak_N, mean_N=mean_N)
 
 
 def _find(t_s: Floats, force_N: Floats, window: Span, tared: bool, idle: Sequence[Span]) -> _Found:

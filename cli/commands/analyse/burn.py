@@ -49,6 +49,8 @@ def burn(
     motor: MotorHeader,
 ) -> None:
     """Find a firing, and give its total impulse, peak and mean thrust, and burn time."""
+    from thrustd.core.analysis.burn import with_gain_uncertainty
+
     check_out(out, motor, file)
     uncertainty = quantity_flag("--gain-uncertainty", gain_uncertainty, "", least=0)
     if uncertainty is not None and uncertainty >= 1:
@@ -68,15 +70,15 @@ def burn(
         trace, estimator = calibrated_trace(file, recording, wider, load_config(config) if config else None)
         gain_N, warnings = 1.0, list[str]()
         natural_Hz = natural_Hz or estimator.setup.natural_Hz
-        uncertainty = relative_uncertainty_of(estimator, _analysed(file, trace, window=span, tared=tared).mean_N.value)
     else:
-        trace = load_trace(file, recording, wider, "N" if gain is None else per_unit(gain))
+        trace, estimator = load_trace(file, recording, wider, "N" if gain is None else per_unit(gain)), None
         gain_N, warnings = newtons_per_unit(trace, gain)
     tared = tared or trace.motor is not None
     force = replace(trace, value=trace.value * gain_N)
-    found = _analysed(
-        file, force, relative_uncertainty=uncertainty or 0.0, natural_Hz=natural_Hz, window=span, tared=tared
-    )
+    found = _analysed(file, force, natural_Hz=natural_Hz, window=span, tared=tared)
+    if estimator:
+        uncertainty = relative_uncertainty_of(estimator, found.mean_N.value)
+    found = with_gain_uncertainty(found, uncertainty or 0.0)
     warnings += found.warnings
     if uncertainty is None:
         warnings.append("the uncertainties leave out that of the calibration; give it with --gain-uncertainty")

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from thrustd.core.analysis.burn import OTHER_EVENT, Burn, analyse_burn
+from thrustd.core.analysis.burn import OTHER_EVENT, Burn, analyse_burn, with_gain_uncertainty
 from thrustd.core.analysis.grid import Span, resolution, robust_sd, valid_samples, within
 from thrustd.core.analysis.pulses import NoPulse, analyse_pulses
 from thrustd.core.errors import Refusal
@@ -43,15 +43,12 @@ def _each_burn(estimator: ThrustEstimator, t_s: Floats, load_N: Floats, stretch:
     windows: list[Span] = [(stretch.start_s, stretch.end_s)]
 
     def burn_in(window: Span, least_N: float) -> Burn:
-        found = analyse_burn(t_s, load_N, window=window)
-        if found.inverted or found.peak_N.value < least_N:
+        burn = analyse_burn(t_s, load_N, natural_Hz=estimator.setup.natural_Hz, window=window)
+        if burn.inverted or burn.peak_N.value < least_N:
             raise Refusal("it could not be made out as a burn")
-        relative = relative_uncertainty_of(estimator, found.mean_N.value)
-        natural_Hz = estimator.setup.natural_Hz
-        burn = analyse_burn(t_s, load_N, relative_uncertainty=relative, natural_Hz=natural_Hz, window=window)
         if any(text.startswith(OTHER_EVENT) for text in burn.warnings):
             windows.extend([(window[0], burn.limits[0]), (burn.limits[1], window[1])])
-        return burn
+        return with_gain_uncertainty(burn, relative_uncertainty_of(estimator, burn.mean_N.value))
 
     yield burn_in(windows.pop(), LEAST_PEAK * stretch.height_N)
     for _ in range(2 * MAX_BURNS):
