@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from thrustd.cli.options.trace import Span, Trace, seconds
-from thrustd.core.analysis.burn import MIN_SEARCHED_SAMPLES, Burn, NoFiring
+from thrustd.core.analysis.burn import MIN_SEARCHED_SAMPLES, OTHER_SHARE, Burn, NoFiring, OtherEvent
 from thrustd.core.analysis.grid import within
 from thrustd.daemon.pipeline.events import ProcedureEvent, WeightsEvent
 from thrustd.daemon.store.run import Run
@@ -51,11 +51,8 @@ def greatest_firing(trace: Trace, weighted: Sequence[Span], analyse: Callable[[T
                 continue
     if not burns:
         raise NoFiring(f"no firing was found; {left_out}")
-    found, *others = sorted(burns, key=lambda burn: -burn.impulse_Ns.value)
-    named = [
-        f"another event, from {seconds(other.span)}, has {share:.0%} of this impulse and is left out; "
-        "choose it with --window"
-        for other in others
-        if (share := other.impulse_Ns.value / found.impulse_Ns.value) > 0.05
-    ]
-    return replace(found, warnings=[*found.warnings, *named, left_out])
+    found, *lesser = sorted(burns, key=lambda burn: -burn.impulse_Ns.value)
+    others = [OtherEvent(burn.span, burn.impulse_Ns.value / found.impulse_Ns.value) for burn in lesser]
+    others = [other for other in others if other.share > OTHER_SHARE]
+    warnings = [*found.warnings, *(other.warning for other in others), left_out]
+    return replace(found, warnings=warnings, others=[*found.others, *others])

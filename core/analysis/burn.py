@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -39,11 +39,25 @@ ROUGHER = 1.3  # a firing whose noise is less than this many times its zeros' is
 KICK_SHARE = 0.1  # of the impulse: a stand that swings back by this much may have been kicked
 LOW_SHARE = 0.01  # of the impulse: a low foot or tail that holds less is not told of
 LOW_MARGIN = 1.2  # so that the impulse with it lies inside the interval, and not on its edge
-OTHER_EVENT = "another event"
+OTHER_SHARE = 0.05  # of the impulse: another event that holds less is not named
 
 
 class NoFiring(Refusal):
     """The trace holds none."""
+
+
+class OtherEvent(NamedTuple):
+    """`share` is its impulse over that of the burn which leaves it out."""
+
+    span: Span
+    share: float
+
+    @property
+    def warning(self) -> str:
+        return (
+            f"another event, from {self.span[0]:.6g} s to {self.span[1]:.6g} s, has {self.share:.0%} of this impulse "
+            "and is left out; choose it with --window"
+        )
 
 
 @dataclass(frozen=True)
@@ -71,6 +85,7 @@ class Burn:
     warnings: list[str]
     cut: bool = False
     spent_weight_N: float | None = None
+    others: Sequence[OtherEvent] = ()
 
 
 @dataclass(frozen=True)
@@ -198,7 +213,12 @@ def analyse_burn(
 
     burning = within(times, span)
     warnings = _zero_warnings(found, zero, tared, moved_N, impulse_Ns)
-    warnings += _warnings(found, window, dynamics, times[burning])
+    others = [
+        OtherEvent(found.span_of(other.burning), other.area / firing.area)
+        for other in found.firings[1:]
+        if other.area > OTHER_SHARE * firing.area and other.sign == firing.sign
+    ]
+    warnings += [other.warning for other in others] + _warnings(found, window, dynamics, times[burning])
     if has_low_thrust:
         warnings.append(
             "the trace stays above its rest beside the firing: if that is a low thrust and not the sensor's creep, "
@@ -228,6 +248,7 @@ def analyse_burn(
         warnings,
         found.cut is not None,
         abs(zero.path.step) if is_weight else None,
+        others,
     )
     return with_gain_uncertainty(burn, relative_uncertainty)
 
@@ -316,14 +337,8 @@ def _zero_warnings(found: _Found, zero: Tare, tared: bool, moved_N: float, impul
 
 
 def _warnings(found: _Found, window: Span, dynamics: Dynamics, burning_s: Floats) -> list[str]:
-    firing, *others = found.firings
+    firing, warnings = found.firings[0], []
     start_s, end_s = found.span_of(firing.burning)
-    warnings = [
-        "{}, from {:.6g} s to {:.6g} s, ".format(OTHER_EVENT, *found.span_of(other.burning))
-        + f"has {other.area / firing.area:.0%} of this impulse and is left out; choose it with --window"
-        for other in others
-        if other.area > 0.05 * firing.area and other.sign == firing.sign
-    ]
     for verb, end in ("begins", 0), ("ends", -1):
         share = cut_neighbour_share(found.grid.value, firing, end)
         if share > BURN_SHARE and window[0] <= found.t_s[end] <= window[1]:

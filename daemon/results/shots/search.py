@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from thrustd.core.analysis.burn import OTHER_EVENT, Burn, analyse_burn, with_gain_uncertainty
+from thrustd.core.analysis.burn import Burn, analyse_burn, with_gain_uncertainty
 from thrustd.core.analysis.grid import Span, resolution, robust_sd, valid_samples, within
 from thrustd.core.analysis.pulses import NoPulse, analyse_pulses
 from thrustd.core.errors import Refusal
@@ -46,7 +46,7 @@ def _each_burn(estimator: ThrustEstimator, t_s: Floats, load_N: Floats, stretch:
         burn = analyse_burn(t_s, load_N, natural_Hz=estimator.setup.natural_Hz, window=window)
         if burn.inverted or burn.peak_N.value < least_N:
             raise Refusal("it could not be made out as a burn")
-        if any(text.startswith(OTHER_EVENT) for text in burn.warnings):
+        if burn.others:
             windows.extend([(window[0], burn.limits[0]), (burn.limits[1], window[1])])
         return with_gain_uncertainty(burn, relative_uncertainty_of(estimator, burn.mean_N.value))
 
@@ -64,9 +64,10 @@ def _burns(estimator: ThrustEstimator, cells: Samples, stretch: Stretch) -> Iter
         margin_s = CURVE_MARGIN * burn.duration_s.value
         shown = within(burn.t_s, (burn.limits[0] - margin_s, burn.limits[1] + margin_s))
         points = max(MAX_BURN_POINTS // len(burns), 100)
+        measured = {other.warning for other in burn.others if len(burns) > 1}
         yield burn_payload(burn) | {
             "cells": cell_shares(estimator.setup.bindings[: len(cells)], cells, burn),
-            "warnings": [text for text in burn.warnings if len(burns) == 1 or not text.startswith(OTHER_EVENT)],
+            "warnings": [text for text in burn.warnings if text not in measured],
             "curve": packed(burn.t_s[shown] - burn.span[0], burn.thrust_N[shown], points),
         }
 

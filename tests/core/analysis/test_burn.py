@@ -175,7 +175,9 @@ def test_motor_classes_hold_their_upper_limits():
 
 def test_a_second_firing_is_named_and_can_be_chosen():
     force_N = BURN + 80 * trapezoid(T_S, 22, 2, 0.2) + NOISE
-    assert "has 53% of this impulse" in analyse_burn(T_S, force_N).warnings[0]
+    found = analyse_burn(T_S, force_N)
+    assert "has 53% of this impulse" in found.warnings[0]
+    assert [other.span for other in found.others] == [pytest.approx((22, 24.2), abs=0.03)]
     assert analyse_burn(T_S, force_N, window=(21.9, 24.3)).impulse_Ns.value == pytest.approx(160, rel=0.005)
     cut = analyse_burn(T_S, force_N, window=(11, 14.1))
     assert cut.impulse_Ns.value == pytest.approx(200, rel=0.005)
