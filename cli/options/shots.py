@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from thrustd.cli.options.flags import Command, at_flag, flag, with_flags
+from thrustd.cli.options.quantities import share_flag
 from thrustd.core.errors import Refusal
 from thrustd.core.quantities.uncertain import Uncertain, parse_plain, parse_uncertain
 from thrustd.core.quantities.units import split_quantity
@@ -42,16 +43,6 @@ def positive_flag(name: str, text: str | None, unit: str) -> Uncertain | None:
         if figure.value <= (figure.U or 0):
             raise Refusal("it must be above zero, and above its uncertainty")
     return figure
-
-
-def share_flag(name: str, text: str | None) -> float | None:
-    if text is None:
-        return None
-    with at_flag(name):
-        share = parse_plain(text, "")
-        if not 0 <= share < 1:
-            raise Refusal('it must be from 0 to under 100 %: write it as in "0.5 %"')
-    return share
 
 
 def _known_Ns(text: str) -> list[float]:

@@ -7,11 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from thrustd.core.errors import Refusal
+from thrustd.core.measurement.scatter import SD_PER_MEDIAN_DEVIATION
 from thrustd.core.samples import Floats
 
 Span = tuple[float, float]
-
-_MAD_TO_SD = 1.4826
 
 
 class Measured(NamedTuple):
@@ -61,7 +60,7 @@ def usual_interval_s(t_s: Floats) -> float:
 
 
 def robust_sd(values: Floats) -> float:
-    return _MAD_TO_SD * float(np.median(np.abs(values - np.median(values))))
+    return SD_PER_MEDIAN_DEVIATION * float(np.median(np.abs(values - np.median(values))))
 
 
 def resolution(value: Floats) -> float:

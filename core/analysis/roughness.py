@@ -5,6 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from thrustd.core.measurement.scatter import SD_PER_MEDIAN_DEVIATION
 from thrustd.core.samples import Floats
 
 # Both in units of log likelihood. Together they make a change of noise last some twelve cells, so a step alone is none.
@@ -16,7 +17,7 @@ def roughness(level: Floats, least_noise: float) -> Floats:
     """The noise of each cell, in octaves round the usual: the likeliest course of a noise that seldom changes."""
     # Second differences are blind to level and drift. They are scaled to the deviation of white noise.
     bends = np.maximum(np.abs(np.diff(level, 2)) / math.sqrt(6), least_noise)
-    usual = 1.4826 * float(np.median(bends))
+    usual = SD_PER_MEDIAN_DEVIATION * float(np.median(bends))
     lowest, highest = np.log2(np.array([np.quantile(bends, 0.02), bends.max()]) / usual)
     noises = usual * 2.0 ** np.arange(math.floor(lowest), math.ceil(highest) + 1)
     ratios = (bends[:, None] / noises) ** 2

@@ -9,7 +9,7 @@ import typer
 from thrustd.cli.options.flags import option
 from thrustd.cli.options.gain import newtons_per_unit, per_unit
 from thrustd.cli.options.motor import check_out, with_motor_flags, write_eng
-from thrustd.cli.options.quantities import quantity_flag
+from thrustd.cli.options.quantities import quantity_flag, share_flag
 from thrustd.cli.options.recording import RecordingFlags, with_series_flags
 from thrustd.cli.options.trace import Trace, TraceArgument, is_run, load_trace, seconds, window_span
 from thrustd.cli.terminal.output import JsonFlag, PlotFlag, console, plain_table, print_json, say, warn
@@ -52,9 +52,7 @@ def burn(
     from thrustd.core.analysis.burn import with_gain_uncertainty
 
     check_out(out, motor, file)
-    uncertainty = quantity_flag("--gain-uncertainty", gain_uncertainty, "", least=0)
-    if uncertainty is not None and uncertainty >= 1:
-        raise Refusal('--gain-uncertainty must be under 100 %: write it as in "0.5 %"')
+    uncertainty = share_flag("--gain-uncertainty", gain_uncertainty)
     natural_Hz = quantity_flag("--natural-frequency", natural_frequency, "Hz", least=1e-3)
     span = window_span(window)
     # The zeros may lie outside the window.

@@ -12,8 +12,9 @@ import typer
 
 from thrustd.cli.options.flags import option
 from thrustd.cli.options.gain import newtons_per_unit, per_unit
+from thrustd.cli.options.quantities import share_flag
 from thrustd.cli.options.recording import RecordingFlags, with_series_flags
-from thrustd.cli.options.shots import Shots, positive_flag, share_flag, with_shot_flags
+from thrustd.cli.options.shots import Shots, positive_flag, with_shot_flags
 from thrustd.cli.options.trace import Trace, TraceArgument, is_run, load_trace, seconds, window_span
 from thrustd.cli.terminal.output import JsonFlag, PlotFlag, console, plain_table, print_json, say, warn
 from thrustd.core.analysis.grid import Measured

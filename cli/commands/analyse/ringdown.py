@@ -4,7 +4,7 @@ import math
 from typing import TYPE_CHECKING, Annotated, Any
 
 from thrustd.cli.options.flags import option
-from thrustd.cli.options.quantities import quantity_flag
+from thrustd.cli.options.quantities import quantity_flag, share_flag
 from thrustd.cli.options.recording import RecordingFlags, with_series_flags
 from thrustd.cli.options.trace import Trace, TraceArgument, load_trace, seconds, window_span
 from thrustd.cli.terminal.output import JsonFlag, PlotFlag, console, plain_table, print_json, say, warn
@@ -37,9 +37,7 @@ def ringdown(
     from thrustd.core.analysis.ringdown import find_ringdown
 
     stiffness_N_m = quantity_flag("--stiffness", stiffness, "N/m", least=1e-12)
-    uncertainty = quantity_flag("--stiffness-uncertainty", stiffness_uncertainty, "", least=0)
-    if uncertainty is not None and uncertainty >= 1:
-        raise Refusal('--stiffness-uncertainty must be under 100 %: write it as in "1 %"')
+    uncertainty = share_flag("--stiffness-uncertainty", stiffness_uncertainty)
     trace = load_trace(file, recording, window_span(window))
     if stiffness_N_m is None and trace.stand and trace.stand.stiffness_N_m:
         stiffness_N_m, uncertainty = (
