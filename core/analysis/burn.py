@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +14,14 @@ from thrustd.core.analysis import thrust_curve
 from thrustd.core.analysis.cells import spikes
 from thrustd.core.analysis.cut_curve import FEW_SAMPLES, NEAR_ZERO, Cut, find_cut, roughness
 from thrustd.core.analysis.dynamics import Dynamics, check_dynamics
-from thrustd.core.analysis.firing import BURN_SHARE, MIN_JUDGED_SAMPLES, Firing, find_firings, undone_share
+from thrustd.core.analysis.firing import (
+    BURN_SHARE,
+    MIN_JUDGED_SAMPLES,
+    Firing,
+    cut_neighbour_share,
+    find_firings,
+    undone_share,
+)
 from thrustd.core.analysis.grid import Grid, Measured, Span, enough_samples, even_grid, resolution, runs_of, within
 from thrustd.core.analysis.tare import Tare
 from thrustd.core.errors import Refusal
@@ -32,11 +39,25 @@ ROUGHER = 1.3  # a firing whose noise is less than this many times its zeros' is
 KICK_SHARE = 0.1  # of the impulse: a stand that swings back by this much may have been kicked
 LOW_SHARE = 0.01  # of the impulse: a low foot or tail that holds less is not told of
 LOW_MARGIN = 1.2  # so that the impulse with it lies inside the interval, and not on its edge
-OTHER_EVENT = "another event"
+OTHER_SHARE = 0.05  # of the impulse: another event that holds less is not named
 
 
 class NoFiring(Refusal):
     """The trace holds none."""
+
+
+class OtherEvent(NamedTuple):
+    """`share` is its impulse over that of the burn which leaves it out."""
+
+    span: Span
+    share: float
+
+    @property
+    def warning(self) -> str:
+        return (
+            f"another event, from {self.span[0]:.6g} s to {self.span[1]:.6g} s, has {self.share:.0%} of this impulse "
+            "and is left out; choose it with --window"
+        )
 
 
 @dataclass(frozen=True)
@@ -64,6 +85,7 @@ class Burn:
     warnings: list[str]
     cut: bool = False
     spent_weight_N: float | None = None
+    others: Sequence[OtherEvent] = ()
 
 
 @dataclass(frozen=True)
@@ -187,11 +209,16 @@ def analyse_burn(
     duration_s = Measured(span[1] - span[0], U_duration_s)
     mean_N = thrust_curve.integral(times, thrust_N, span) / duration_s.value
     in_span = min(duration_s.value / (limits[1] - limits[0] + fade_s / 2), 1.0)
-    relative_U_mean = math.hypot(in_span * own_Ns / impulse_Ns, duration_s.relative, relative_uncertainty)
+    relative_U_mean = math.hypot(in_span * own_Ns / impulse_Ns, duration_s.relative)
 
     burning = within(times, span)
     warnings = _zero_warnings(found, zero, tared, moved_N, impulse_Ns)
-    warnings += _warnings(found, window, dynamics, times[burning])
+    others = [
+        OtherEvent(found.span_of(other.burning), other.area / firing.area)
+        for other in found.firings[1:]
+        if other.area > OTHER_SHARE * firing.area and other.sign == firing.sign
+    ]
+    warnings += [other.warning for other in others] + _warnings(found, window, dynamics, times[burning])
     if has_low_thrust:
         warnings.append(
             "the trace stays above its rest beside the firing: if that is a low thrust and not the sensor's creep, "
@@ -203,10 +230,10 @@ def analyse_burn(
         warnings.append("the signal is flat at its top, as when a sensor saturates: impulse and peak may be too low")
     if len(lost := found.spikes_s[within(found.spikes_s, limits)]):
         warnings.append(f"spikes left out of the firing: {len(lost)} of its samples, the first at {lost[0]:.6g} s")
-    return Burn(
-        Measured(impulse_Ns, math.hypot(*terms.values(), relative_uncertainty * impulse_Ns)),
-        terms | {"gain": relative_uncertainty * impulse_Ns},
-        Measured(peak_N.value, math.hypot(peak_N.U, U_zero_N, overshoot_N, relative_uncertainty * peak_N.value)),
+    burn = Burn(
+        Measured(impulse_Ns, math.hypot(*terms.values())),
+        terms,
+        Measured(peak_N.value, math.hypot(peak_N.U, U_zero_N, overshoot_N)),
         float(times[fired][top]),
         Measured(mean_N, mean_N * relative_U_mean),
         duration_s,
@@ -221,7 +248,17 @@ def analyse_burn(
         warnings,
         found.cut is not None,
         abs(zero.path.step) if is_weight else None,
+        others,
     )
+    return with_gain_uncertainty(burn, relative_uncertainty)
+
+
+def with_gain_uncertainty(burn: Burn, relative: float) -> Burn:
+    """For a burn that has none yet."""
+    forces = burn.impulse_Ns, burn.peak_N, burn.mean_N
+    impulse_Ns, peak_N, mean_N = (Measured(value, math.hypot(U, relative * value)) for value, U in forces)
+    terms = burn.impulse_terms_Ns | {"gain": relative * impulse_Ns.value}
+    return replace(burn, impulse_Ns=impulse_Ns, impulse_terms_Ns=terms, peak_N=peak_N, mean_N=mean_N)
 
 
 def _find(t_s: Floats, force_N: Floats, window: Span, tared: bool, idle: Sequence[Span]) -> _Found:
@@ -300,14 +337,12 @@ def _zero_warnings(found: _Found, zero: Tare, tared: bool, moved_N: float, impul
 
 
 def _warnings(found: _Found, window: Span, dynamics: Dynamics, burning_s: Floats) -> list[str]:
-    firing, *others = found.firings
+    firing, warnings = found.firings[0], []
     start_s, end_s = found.span_of(firing.burning)
-    warnings = [
-        "{}, from {:.6g} s to {:.6g} s, ".format(OTHER_EVENT, *found.span_of(other.burning))
-        + f"has {other.area / firing.area:.0%} of this impulse and is left out; choose it with --window"
-        for other in others
-        if other.area > 0.05 * firing.area and other.sign == firing.sign
-    ]
+    for verb, end in ("begins", 0), ("ends", -1):
+        share = cut_neighbour_share(found.grid.value, firing, end)
+        if share > BURN_SHARE and window[0] <= found.t_s[end] <= window[1]:
+            warnings.append(f"the trace {verb} at {share:.0%} of this peak: if that is another firing, it is left out")
     if start_s < window[0] or end_s > window[1]:
         warnings.append(
             f"the window cuts the firing, which lasts from {start_s:.6g} s to {end_s:.6g} s: "

@@ -9,7 +9,7 @@ import typer
 from thrustd.cli.options.flags import option
 from thrustd.cli.options.gain import newtons_per_unit, per_unit
 from thrustd.cli.options.motor import check_out, with_motor_flags, write_eng
-from thrustd.cli.options.quantities import quantity_flag
+from thrustd.cli.options.quantities import quantity_flag, share_flag
 from thrustd.cli.options.recording import RecordingFlags, with_series_flags
 from thrustd.cli.options.trace import Trace, TraceArgument, is_run, load_trace, seconds, window_span
 from thrustd.cli.terminal.output import JsonFlag, PlotFlag, console, plain_table, print_json, say, warn
@@ -49,10 +49,10 @@ def burn(
     motor: MotorHeader,
 ) -> None:
     """Find a firing, and give its total impulse, peak and mean thrust, and burn time."""
+    from thrustd.core.analysis.burn import with_gain_uncertainty
+
     check_out(out, motor, file)
-    uncertainty = quantity_flag("--gain-uncertainty", gain_uncertainty, "", least=0)
-    if uncertainty is not None and uncertainty >= 1:
-        raise Refusal('--gain-uncertainty must be under 100 %: write it as in "0.5 %"')
+    uncertainty = share_flag("--gain-uncertainty", gain_uncertainty)
     natural_Hz = quantity_flag("--natural-frequency", natural_frequency, "Hz", least=1e-3)
     span = window_span(window)
     # The zeros may lie outside the window.
@@ -68,15 +68,15 @@ def burn(
         trace, estimator = calibrated_trace(file, recording, wider, load_config(config) if config else None)
         gain_N, warnings = 1.0, list[str]()
         natural_Hz = natural_Hz or estimator.setup.natural_Hz
-        uncertainty = relative_uncertainty_of(estimator, _analysed(file, trace, window=span, tared=tared).mean_N.value)
     else:
-        trace = load_trace(file, recording, wider, "N" if gain is None else per_unit(gain))
+        trace, estimator = load_trace(file, recording, wider, "N" if gain is None else per_unit(gain)), None
         gain_N, warnings = newtons_per_unit(trace, gain)
     tared = tared or trace.motor is not None
     force = replace(trace, value=trace.value * gain_N)
-    found = _analysed(
-        file, force, relative_uncertainty=uncertainty or 0.0, natural_Hz=natural_Hz, window=span, tared=tared
-    )
+    found = _analysed(file, force, natural_Hz=natural_Hz, window=span, tared=tared)
+    if estimator:
+        uncertainty = relative_uncertainty_of(estimator, found.mean_N.value)
+    found = with_gain_uncertainty(found, uncertainty or 0.0)
     warnings += found.warnings
     if uncertainty is None:
         warnings.append("the uncertainties leave out that of the calibration; give it with --gain-uncertainty")
