@@ -1,6 +1,7 @@
 """The real daemon, stirred every 20 s until its memory is flat; tasks, threads and descriptors must be too."""
 
 import math
+import statistics
 import sys
 import tempfile
 import time
@@ -15,8 +16,9 @@ from thrustd.daemon.pipeline.points import MAX_OPEN_POINTS
 from thrustd.daemon.store.run import Run
 
 ROUND_S = 20.0
-# Flat is no more than this growth in the last so many rounds.
-FLAT_MB, FLAT_ROUNDS = 0.2, 20
+# Flat is no more than this between the means of two spans of rounds. Each spans whole raw files, as a file's cache
+# fills and is freed with it.
+FLAT_MB, FLAT_ROUNDS, RAW_FILE_ROUNDS = 0.2, 24, 6
 
 
 def _stir(stand, broker):
@@ -48,14 +50,19 @@ def _fill_open_points(stand, daemon):
 
 
 def _growth_MB(rows):
-    return rows[-1][0] - rows[-1 - FLAT_ROUNDS][0] if len(rows) > FLAT_ROUNDS else math.inf
+    if len(rows) < 2 * FLAT_ROUNDS:
+        return math.inf
+    memory_MB = [row[0] for row in rows[-2 * FLAT_ROUNDS :]]
+    return statistics.fmean(memory_MB[FLAT_ROUNDS:]) - statistics.fmean(memory_MB[:FLAT_ROUNDS])
 
 
 def main(most_minutes=120.0):
     with (
         tempfile.TemporaryDirectory() as name,
         Mosquitto(Path(name) / "broker") as broker,
-        LiveStand(Path(name), {"storage": {"raw_file_duration": "2 min"}}, broker=broker) as stand,
+        LiveStand(
+            Path(name), {"storage": {"raw_file_duration": f"{RAW_FILE_ROUNDS * ROUND_S} s"}}, broker=broker
+        ) as stand,
     ):
         stand.ready().rig.override(thrust_N=0.6)
         _fill_open_points(stand, daemon := psutil.Process(stand.process.pid))
@@ -78,9 +85,8 @@ def main(most_minutes=120.0):
     figure = "{:+} tasks, {:+} threads, {:+} descriptors".format(*growth)
     flat = report("growth from the second round on", figure, "flat", max(growth) <= 2)
     figure, target = f"{_growth_MB(rows):+.2f} MB", f"{FLAT_MB} MB"
-    return not (
-        report(f"memory in the last {FLAT_ROUNDS} rounds", figure, target, _growth_MB(rows) <= FLAT_MB) and flat
-    )
+    measure = f"memory in the last {FLAT_ROUNDS} rounds, against those before"
+    return not (report(measure, figure, target, _growth_MB(rows) <= FLAT_MB) and flat)
 
 
 if __name__ == "__main__":
