@@ -14,6 +14,8 @@ from thrustd.daemon.results.comparing.basis import based
 from thrustd.daemon.results.points import best_points
 from thrustd.daemon.store.record import Record
 
+pytestmark = pytest.mark.xdist_group("comparing")
+
 MARKUP = "ref <b>$x$</b>"
 SWEEP_TORR = (2e-6, 5e-6, 1e-5, 2e-5, 4e-5)
 
