@@ -11,6 +11,9 @@ from support.cli import invoke
 from support.pendulums import kicked
 from support.traces import write_trace
 
+# Side by side, several workers would each compile the pendulum's kernels.
+pytestmark = pytest.mark.xdist_group("pulses")
+
 GAIN = ("--gain", "2 uN/um")
 
 
