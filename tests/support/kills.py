@@ -67,7 +67,8 @@ def kill_repeatedly(stand, random, count):
         before, run_path = stand.mqtt.newest["status"], list_runs(stand.data)[-1]
         killed_utc_s = time.time()
         stand.kill()
-        heard = stand.mqtt.messages[stand.started_at :]
+        # When the disk is slow, a message goes out early and says so. Only the others promise anything.
+        heard = [(topic, body) for topic, body in stand.mqtt.messages[stand.started_at :] if body.get("stored", True)]
         lost_s = _check_store(stand, killed_utc_s)
         if random.random() < 0.2:  # once more, during start-up
             stand.start()
