@@ -49,6 +49,7 @@ def pytest_collection():
         return (yield)
     finally:
         gc.freeze()
+        gc.set_threshold(10_000)  # a simulation keeps all of its readings, and at 700 a tenth of its time goes here
         gc.enable()
 
 

@@ -1,4 +1,3 @@
-import contextlib
 import re
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -50,15 +49,14 @@ def fire(stand, thrust_N):
 def test_each_example_reads_the_true_thrust_through_its_drivers(tmp_path):
     """All at once, as nearly all of the time is spent waiting for the stands."""
     compile_kernels(load_example("vf6"))  # into the cache, and not four times over
-    with contextlib.ExitStack() as stack, ThreadPoolExecutor(len(THRUSTS_N)) as pool:
-        broker = stack.enter_context(Mosquitto(tmp_path / "broker"))
+    with Mosquitto(tmp_path / "broker") as broker, ThreadPoolExecutor(len(THRUSTS_N)) as pool:
 
         def run(name):
             # A busy test machine must not count as a silent instrument.
             patient = {"instruments": {each: {"stale_after": "30 s"} for each in load_example(name).instruments}}
             brisk = {"measurement": {"zero_on_start": True, "zero_duration": "2 s"}, "web": {"enabled": False}}
-            stand = LiveStand(tmp_path / name, brisk, patient, example=name, broker=broker)
-            return fire(stack.enter_context(stand), THRUSTS_N[name])
+            with LiveStand(tmp_path / name, brisk, patient, example=name, broker=broker) as stand:
+                return fire(stand, THRUSTS_N[name])
 
         readings = dict(zip(THRUSTS_N, pool.map(run, THRUSTS_N), strict=True))
     for name, reading in readings.items():

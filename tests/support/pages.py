@@ -24,6 +24,14 @@ from .brokers import require_program
 from .runs import Simulation
 
 FLAGS = "--disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update"
+# Chromium heeds only the last such list, so the first two lines repeat what matters of Playwright's.
+# The rest are its own toolbar and spare processes, which would double the cost of each page.
+FEATURES_OFF = """
+    AimEnabled AvoidUnnecessaryBeforeUnloadCheckSync DestroyProfileOnBrowserClose HttpsUpgrades LensOverlay MediaRouter
+    HttpsFirstBalancedModeAutoEnable NetworkTimeServiceQuerying OptimizationHints PaintHolding PreconnectToSearch
+    InitialWebUI PreloadTopChromeWebUI SpareRendererForSitePerProcess WebUIOmniboxAimPopup WebUIOmniboxPopup
+    WebUIReloadButton
+"""
 PATIENCE_MS = 60_000
 
 
@@ -32,7 +40,8 @@ def chromium():
     """Playwright runs an event loop of its own in this thread, so no asyncio test may run meanwhile."""
     program = require_program("chromium")
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=program, args=[*FLAGS.split(), "--disable-sync"])
+        flags = [*FLAGS.split(), "--disable-sync", "--disable-features=" + ",".join(FEATURES_OFF.split())]
+        browser = playwright.chromium.launch(executable_path=program, args=flags)
         try:
             yield browser
         finally:

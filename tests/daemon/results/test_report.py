@@ -11,7 +11,6 @@ from itertools import groupby
 import numpy as np
 import pytest
 
-from support.brokers import require_program
 from support.campaigns import campaign, lengthen, stop, wait
 from support.cli import invoke
 from support.reports import Report, plain
@@ -76,11 +75,9 @@ def test_it_is_one_file_with_no_script_and_users_text_stays_text(story):
 
 
 def test_chromium_shows_and_prints_it_with_nothing_cut_off(story):
-    from playwright.sync_api import sync_playwright
+    from support.pages import chromium  # not on Windows, where the other tests here run too
 
-    with sync_playwright() as playwright:
-        quiet = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
-        browser = playwright.chromium.launch(executable_path=require_program("chromium"), args=quiet)
+    with chromium() as browser:
         page, requests = browser.new_page(viewport={"width": 672, "height": 900}), []  # A4 within its margins
         page.on("request", lambda request: requests.append(request.url))
         page.goto(story[1].path.as_uri())
@@ -90,7 +87,6 @@ def test_chromium_shows_and_prints_it_with_nothing_cut_off(story):
         assert page.evaluate("document.documentElement.scrollWidth") <= 672
         assert 4 <= len(re.findall(rb"/Type /Page\b", page.pdf(format="A4"))) <= 8
         assert [url for url in requests if not url.startswith("data:")] == [story[1].path.as_uri()]
-        browser.close()
 
 
 def test_points_and_budget_are_those_that_were_stored(story):

@@ -48,15 +48,15 @@ def test_a_run_is_read_while_it_is_written(tmp_path):
     simulation.close()
 
 
-@pytest.mark.parametrize("points", [5, 50, 5000])
-def test_decimation_keeps_the_extremes(tmp_path, points):
+def test_decimation_keeps_the_extremes(tmp_path):
     simulation = simulated_run(tmp_path, scenario="tour", duration_s=100)
-    with Run(tmp_path) as run:
-        groups = run.envelope(points=points)
-    assert len(groups) <= points + 1
-    assert max(group.max_N for group in groups) == max(reading.budget.thrust_N for reading in simulation.readings)
-    assert min(group.low_N for group in groups) == min(reading.budget.low_N for reading in simulation.readings)
-    assert sum(group.invalid for group in groups) == sum(bool(reading.reasons) for reading in simulation.readings)
+    for points in (5, 50, 5000):
+        with Run(tmp_path) as run:
+            groups = run.envelope(points=points)
+        assert len(groups) <= points + 1
+        assert max(group.max_N for group in groups) == max(reading.budget.thrust_N for reading in simulation.readings)
+        assert min(group.low_N for group in groups) == min(reading.budget.low_N for reading in simulation.readings)
+        assert sum(group.invalid for group in groups) == sum(bool(reading.reasons) for reading in simulation.readings)
 
 
 def test_a_newer_format_is_refused_and_left_alone(tmp_path):

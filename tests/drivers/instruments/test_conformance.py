@@ -6,7 +6,6 @@ import threading
 import numpy as np
 import pytest
 
-from support.cli import invoke
 from support.instruments import CASES, PATIENCE_S, rigged
 from support.side_effects import allowed_unasked, changes_sent
 from thrustd.core.errors import Refusal
@@ -54,12 +53,6 @@ def test_every_driver_is_covered():
 def test_a_misspelt_driver_gets_a_suggestion():
     with pytest.raises(Refusal, match="did you mean 'keysight_daq'"):
         driver_class("Keysight")
-
-
-@pytest.mark.parametrize("name", driver_names())
-def test_every_option_is_described(name):
-    options = invoke("drivers", name, "--json").json["drivers"][0]["options"]
-    assert options and [option["key"] for option in options if not option["description"]] == []
 
 
 async def test_identify_read_and_trace(rig):

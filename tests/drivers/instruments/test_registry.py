@@ -87,6 +87,7 @@ def test_the_command_lists_drivers_and_options():
 @pytest.mark.parametrize("case", {case.driver: case for case in CASES.values()}.values(), ids=lambda c: c.driver)
 def test_a_default_can_be_typed_as_it_is_shown_and_every_key_is_documented(case):
     options = invoke("drivers", case.driver, "--json").json["drivers"][0]["options"]
+    assert options and [option["key"] for option in options if not option["description"]] == []
     top = [option for option in options if "." not in option["key"]]
     required = {option["key"]: case.keys[option["key"]] for option in top if option["required"]}
     shown = {option["key"]: option["default"] for option in top if option["default"] is not None}
