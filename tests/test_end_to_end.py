@@ -99,19 +99,6 @@ def test_a_campaign_from_the_command_line_survives_kill_9(tmp_path):
         assert revised == [1, 2] and re.search(r"Zero +\d.* old; the next is due in", thrustd("status").out)
 
 
-def test_mosquitto_with_a_password_and_tls(tmp_path):
-    (tmp_path / "secret").write_text("correct horse\n")
-    with Mosquitto(tmp_path / "broker", {"lab": "correct horse"}, tls=True) as broker:
-        mqtt = {"mqtt": {"username": "lab", "password_file": "secret", "ca_file": str(broker.ca_file)}}
-        with LiveStand(tmp_path, mqtt, broker=broker, login=("lab", "correct horse")) as stand:
-            stand.ready()
-            where = "--broker", broker.address, "--username", "lab"
-            trust, password = ("--ca-file", broker.ca_file), ("--password-file", tmp_path / "secret")
-            assert invoke("zero", *where, *trust, *password, "--json").json["ok"]
-            assert "check the user name and password" in invoke("status", *where, *trust).err
-            assert "CERTIFICATE_VERIFY_FAILED" in invoke("status", *where, *password, "--tls").err
-
-
 def test_a_bad_configuration_is_refused_in_one_line_before_anything_is_made(tmp_path):
     (tmp_path / "stand.toml").write_text('format = 1\nnam = "x"\n')
     ended = subprocess.run([THRUSTD, "run", "stand.toml"], cwd=tmp_path, capture_output=True, text=True)

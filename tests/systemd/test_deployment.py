@@ -125,6 +125,15 @@ def test_nobody_gets_in_without_a_login(site):
     assert outcome.code == 1 and "check the user name and password" in outcome.err
 
 
+def test_a_command_gets_in_with_a_password_and_only_to_a_broker_that_it_trusts(site, tmp_path):
+    (secret := tmp_path / "secret").write_text(PASSWORDS["operator"] + "\n")
+    where = "--broker", site.broker.address, "--username", "operator"
+    trust, password = ("--ca-file", site.broker.ca_file), ("--password-file", secret)
+    assert invoke("note", "let in", *where, *trust, *password, "--json").json["ok"]
+    assert "check the user name and password" in invoke("status", *where, *trust).err
+    assert "CERTIFICATE_VERIFY_FAILED" in invoke("status", *where, *password, "--tls").err
+
+
 def checked(site, changes):
     """A copy of the configuration, with a data folder of its own."""
     tables = tomllib.loads(site.stand.config_path.read_text())
