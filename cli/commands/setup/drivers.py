@@ -2,6 +2,7 @@
 
 import ast
 import contextlib
+import functools
 import inspect
 import itertools
 import json
@@ -77,6 +78,7 @@ def _options(table: "type[BaseModel]", prefix: str = "") -> Iterator[dict[str, A
         yield from _options(model, path)
 
 
+@functools.cache
 def _docstrings(table: type) -> dict[str, str]:
     """The text under each attribute. pydantic can collect these, but would do so at every start of the daemon."""
     found = {}
