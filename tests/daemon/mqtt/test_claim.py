@@ -2,13 +2,14 @@
 
 import asyncio
 import subprocess
+import time
 
 import pytest
 
 from support.brokers import Mosquitto
 from support.daemons import THRUSTD, LiveStand
 from support.links import linked, until
-from thrustd.daemon.mqtt.claim import NameClaim, NameTaken
+from thrustd.daemon.mqtt.claim import BRIEF_S, PATIENT_S, NameClaim, NameTaken
 from thrustd.drivers.links.broker import BrokerAccess
 
 
@@ -37,6 +38,15 @@ async def test_of_two_that_start_together_one_gets_the_name(tmp_path):
             await asyncio.wait_for(refused, 30)
         await starting
     assert early.held and not late.held
+
+
+async def test_a_stall_of_the_newcomer_is_not_taken_for_the_holders_silence(tmp_path):
+    with Mosquitto(tmp_path) as broker:
+        async with linked(broker) as first:
+            await until(lambda: first.heard.newest.get("status"))
+            asyncio.get_running_loop().call_later(BRIEF_S / 2, time.sleep, PATIENT_S + BRIEF_S)
+            with pytest.raises(NameTaken):
+                await NameClaim(BrokerAccess("127.0.0.1", broker.port), "demo").settle(patient=True)
 
 
 async def test_one_that_started_without_a_broker_gives_way_later_and_obeys_nothing(tmp_path):
