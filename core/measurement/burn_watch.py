@@ -33,25 +33,18 @@ class BurnWatch:
     def __init__(self, window_s: float) -> None:
         self._window_s = window_s
         self._rest: deque[float] = deque(maxlen=REST_WINDOWS)
-        self._first_s = self._rested_s = self._due_s = -math.inf
+        self._rested_s, self._due_s = -math.inf, -math.inf
         self._rise: Rise | None = None
-        self._early_N: list[float] = []  # the readings that came before the noise was known
         self._climb: list[tuple[float, float]] = []  # when the rise first reached each level
         self._rest_N, self._least_N = math.nan, math.inf
         self._high_s = self._burning_s = self._steady_s = self._steady_N = self._last_s = self._last_N = 0.0
 
     def offer(self, t_s: float, force_N: float, working_N: float) -> Rise | None:
         """A window's mean, which may be NaN. Returns a rise as it ends. `working_N` is 0 if it is not known."""
-        if math.isinf(self._least_N) and not math.isnan(force_N):
-            self._early_N.append(force_N)
-        elif early_N := self._early_N:
-            top_N, rest_N = max(early_N), min(early_N[0], early_N[-1])
-            # A few windows may agree by chance, so their noise is trusted only as they grow in number.
-            if (top_N - rest_N) * len(self._rest) / REST_WINDOWS > self._least_N:
-                self._rest_N = rest_N
-                self._begin(t_s, self._first_s, self._first_s, top_N)
         if self._rise is None and force_N - self._rest_N > self._least_N:
-            self._begin(t_s, self._rested_s, t_s - 2 * self._window_s, force_N)
+            self._rise = Rise(self._rested_s, t_s - 2 * self._window_s, 0.0)
+            self._high_s = self._burning_s = self._steady_s = t_s
+            self._climb = [(t_s, max(force_N - self._rest_N, 1e-30))]
         if self._rise:
             self._last_s = t_s
             self._last_N = self._last_N if math.isnan(force_N) else force_N  # a gap does not end a burn
@@ -60,14 +53,9 @@ class BurnWatch:
             self._learn_rest(t_s, force_N, working_N)
         return None
 
-    def _begin(self, t_s: float, rested_s: float, start_s: float, force_N: float) -> None:
-        self._rise, self._early_N = Rise(rested_s, start_s, force_N - self._rest_N), []
-        self._high_s = self._burning_s = self._steady_s = t_s
-        self._climb = [(t_s, max(self._rise.height_N, 1e-30))]
-
     def _learn_rest(self, t_s: float, force_N: float, working_N: float) -> None:
         if not self._rest:
-            self._first_s, self._rested_s = t_s - 2 * self._window_s, t_s - self._window_s
+            self._rested_s = t_s - self._window_s
         elif force_N < self._rest_N - self._least_N:
             self._rested_s = t_s
         self._due_s = t_s + self._window_s - 1e-9
@@ -100,7 +88,7 @@ class BurnWatch:
         whole, self._rise = self._rise, None
         rise = whole and self._without_mounting(whole)
         self._rest.clear()
-        self._rest_N, self._due_s, self._early_N = math.nan, -math.inf, []
+        self._rest_N, self._due_s = math.nan, -math.inf
         ended = unloaded or rise is not whole or self._burning_s < self._last_s
         return rise and rise._replace(came_back=ended and self._high_s < self._last_s)
 

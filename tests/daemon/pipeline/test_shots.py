@@ -169,12 +169,6 @@ def test_a_burn_may_follow_a_zero_or_a_burn_at_once_and_a_stop_may_follow_it(tmp
     assert [burn["impulse_Ns"] for burn in stop(simulation).of_kind("burn")] == pytest.approx([20, 20], rel=0.01)
 
 
-@pytest.mark.parametrize(("lit_s", "pace"), [(1.5, 1), (3, 1), (2, 0.25)])
-def test_a_burn_is_found_while_the_noise_of_the_rest_is_still_being_learnt(tmp_path, lit_s, pace):
-    simulation = stop(hobby(tmp_path, lambda t_s: motor(pace * (t_s - lit_s))).run(30))
-    assert [burn["impulse_Ns"] for burn in simulation.of_kind("burn")] == pytest.approx([20 / pace], rel=0.01)
-
-
 def test_a_stop_during_the_sustain_gives_no_burn(tmp_path):
     simulation = hobby(tmp_path, lambda t_s: np.interp(t_s, [8, 8.1, 9, 9.1], [0, 40, 40, 8])).run(14)
     simulation.report(StoppingReport())
