@@ -61,18 +61,24 @@ class CommandGate:
             if self._allowed("malformed", bad.command_id):
                 self._refuse(refusal_reply(bad.command_id, str(bad)))
             return
-        seen_s, earlier, reply = self._seen.get(command.id, (0.0, None, None))
-        repeated = earlier == command and time.monotonic() - seen_s < REMEMBER_S
+        self._forget_before(time.monotonic() - REMEMBER_S)
+        _, earlier, reply = self._seen.get(command.id, (0.0, None, None))
+        repeated = earlier == command
         if not self._allowed("repeated" if repeated else command.command, command.id):
             return
         if not repeated:
             if isinstance(command, ONCE_ONLY):
                 self._seen[command.id] = (time.monotonic(), command, None)
+                self._seen.move_to_end(command.id)
                 if len(self._seen) > REMEMBERED_COMMANDS:
                     self._seen.popitem(last=False)
             self._carry_out(command)
         elif reply:
             self._bus.publish("reply", reply)
+
+    def _forget_before(self, oldest_s: float) -> None:
+        while self._seen and next(iter(self._seen.values()))[0] <= oldest_s:
+            self._seen.popitem(last=False)
 
     def _allowed(self, kind: str, command_id: str | int | None) -> bool:
         if self._allowances.setdefault(kind, _Allowance()).take():

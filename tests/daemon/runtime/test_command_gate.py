@@ -1,10 +1,13 @@
 import json
+import weakref
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from thrustd.daemon.runtime.command_gate import BURST, CommandGate
+from thrustd.daemon.runtime import command_gate
+from thrustd.daemon.runtime.command_gate import BURST, REMEMBER_S, CommandGate
 from thrustd.daemon.runtime.message_bus import MessageBus
 
 
@@ -68,6 +71,21 @@ def test_a_repeated_command_is_answered_again_but_done_once():
     door = Door()
     note = {"id": "1", "command": "note", "text": "once"}
     assert door.send(note) == door.send(note) and len(door.carried) == 1
+
+
+def test_a_reply_is_kept_only_while_a_repeat_would_get_it(monkeypatch):
+    class Payload(dict): ...  # which a weak reference can follow
+
+    bus, clock = MessageBus(), SimpleNamespace(monotonic=lambda: 0.0)
+    monkeypatch.setattr(command_gate, "time", clock)
+    gate, reply = CommandGate(bus, lambda command: None, print), Payload(id=1, command="point", ok=True)
+    gate.submit(b'{"id": 1, "command": "point"}')
+    bus.publish("reply", reply)
+    kept, reply = weakref.ref(reply), None
+    for number, (now_s, is_kept) in enumerate([(REMEMBER_S - 1, True), (REMEMBER_S + 1, False)], 2):
+        clock.monotonic = lambda now_s=now_s: now_s
+        gate.submit(b'{"id": %d, "command": "point"}' % number)
+        assert (kept() is not None) == is_kept
 
 
 def test_a_flood_of_one_kind_shuts_out_no_other():
