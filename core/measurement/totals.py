@@ -11,8 +11,6 @@ from thrustd.core.measurement.performance import LineFlow
 
 # With no discharge current to say so, a thrust of this many half-widths is clearly a firing.
 CLEAR_HALF_WIDTHS = 2.0
-# A fainter one must hold in a mean over this many leads, as noise alone exceeds the half-width a twentieth of the time.
-FAINT_LEADS = 4
 
 
 @dataclass
@@ -82,12 +80,14 @@ class ImpulseCounter:
         self._totals, self._step_s, self._lit = totals, step_s, lit
         self._lead_steps, self._trail_steps = math.ceil(lead_s / step_s), math.ceil(trail_s / step_s)
         self._uncounted: deque[_Step] = deque()
-        self._steps_to_count, self._lasting_N = 0, 0.0
+        self._steps_to_count = 0
+        self._faint: list[bool] = []  # whether each was valid, of the steps that may yet prove to be noise
+        self._lasted = False
 
     def interrupt(self) -> None:
         """The stand's load is no thrust."""
         self._uncounted.clear()
-        self._steps_to_count, self._lasting_N = 0, 0.0
+        self._steps_to_count = 0
 
     def add(self, impulse_Ns: float, measurement: Measurement, valid: bool) -> bool:
         """`impulse_Ns` is NaN if no thrust is known. Returns whether the thruster was, or may have been, firing."""
@@ -101,13 +101,10 @@ class ImpulseCounter:
             self._steps_to_count = self._trail_steps
             while self._uncounted:
                 self._count(self._uncounted.popleft())
-        self._lasting_N += (measurement.budget.thrust_N - self._lasting_N) / (FAINT_LEADS * self._lead_steps)
-        borne_out = clear or self._steps_to_count > 0 or abs(self._lasting_N) > half_width_N
-        fired = firing or (firing is None and size_N > half_width_N and borne_out)
+        fired = firing or (firing is None and size_N > half_width_N)
         # By the thrust alone, a firing is over only once the stand has come to rest.
         self._count_start(firing if firing is not None else clear or (None if fired or self._steps_to_count else False))
-        totals.firing_s += self._step_s * fired
-        totals.invalid_s += self._step_s * (fired and not valid)
+        self._count_time(fired, valid)
         step = _Step(impulse_Ns, half_width_N * self._step_s, firing is False)
         if fired or self._steps_to_count:
             self._steps_to_count = max(self._steps_to_count - 1, 0)
@@ -117,6 +114,17 @@ class ImpulseCounter:
             if len(self._uncounted) > self._lead_steps:
                 self._pass_over(self._uncounted.popleft())
         return fired
+
+    def _count_time(self, fired: bool, valid: bool) -> None:
+        """Noise alone leaves the interval a twentieth of the time, but seldom for two windows on end."""
+        if not fired:
+            self._faint, self._lasted = [], False
+            return
+        self._faint.append(valid)
+        self._lasted = self._lasted or self._steps_to_count > 0 or len(self._faint) > 2 * self._lead_steps
+        while self._lasted and self._faint:
+            self._totals.firing_s += self._step_s
+            self._totals.invalid_s += self._step_s * (not self._faint.pop())
 
     def _count_start(self, lit: bool | None) -> None:
         if lit is not None:

@@ -122,7 +122,6 @@ class RawWriter:
         self._folder, self._sources, self._file_s = folder, list(sources), file_s
         self._connection: Database | None = None
         self._file_ends_s = -1.0
-        self.file_from_s, self.file_samples, self._number = 0.0, 0, -1  # of the file that is being written
 
     def pack(self, entries: Sequence[Entry], until_s: float) -> Packed:
         """Touches no file, so any thread may call it."""
@@ -137,11 +136,8 @@ class RawWriter:
             path = self._folder / f"{int(first_s):010}.sqlite"
             self._connection = open_for_writing(path, VERSION, None if path.exists() else SCHEMA)
             self._file_ends_s = (first_s // self._file_s + 1) * self._file_s
-            self.file_from_s, self.file_samples, self._number = first_s, 0, -1
         with self._connection:
             self._connection.execute("REPLACE INTO chunks VALUES (?, ?, ?, ?, ?, ?, ?)", (number, *packed))
-        self.file_samples += packed.samples * (number != self._number)
-        self._number = number
 
     def moved_file(self) -> Path | None:
         """Where the file that is being written was, if it is no longer there."""
