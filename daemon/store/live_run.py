@@ -33,6 +33,9 @@ class LiveRun(RunWriter):
     def __init__(self, folder: DataFolder, path: Path, setup: Setup, meta: Json, raw_file_s: float) -> None:
         self._folder, self._written, self._until_s = folder, Counter[str](), 0.0
         self._taken_away = False
+        # When the newest raw file began, and the samples before it; and those that were stated as removed.
+        self._raw_file: tuple[Path | None, float, int] = None, 0.0, 0
+        self._removed_samples = 0
         self._opening: dict[tuple[str, str], AnyEvent] = {}  # what a run that is made anew must say again
         super().__init__(path, setup, meta, raw_file_s)
 
@@ -61,9 +64,9 @@ class LiveRun(RunWriter):
         lost: Json = {what: self._written[what] for what in ("samples", "readings", "events")}
         lost["events"] -= len(self._opening)
         if raw_files(self.path / RAW_FOLDER):
-            lost["samples"] = 0
+            lost["samples"] = self._removed_samples
         else:  # what is left begins here, with the present calibration, totals and test
-            self._raw.file_samples = 0  # counted here
+            self._removed_samples = lost["samples"]
             self._meta["memory"] = self._folder.state.values()
             if known := self._opening.get(key := (CalibrationEvent.kind, "")):
                 self._opening[key] = CalibrationEvent(known.t_s, known.data | {"restored": True})
@@ -73,15 +76,28 @@ class LiveRun(RunWriter):
         log.error("the run no longer holds %s", lost)
         return LossEvent(self._until_s, lost | {"from_s": from_s, "to_s": self._until_s, "removed": 1})
 
+    def _state_raw_removal(self) -> None:
+        _, from_s, before = self._raw_file
+        samples = self._written["samples"] - self._removed_samples
+        if raw_files(self.path / RAW_FOLDER):
+            samples = min(samples, self._written["samples"] - before)
+        else:
+            from_s = 0.0
+        if samples:
+            self.write_events([self._loss({"samples": samples, "readings": 0, "events": 0}, from_s)])
+            self._removed_samples += samples
+
     def write_batch(self, batch: Batch) -> None:
+        moved = self._raw.moved_file()  # first, so that a removal of the whole run is not counted twice
         with self._turn:
             self._database()
-        if moved := self._raw.moved_file():
+        if moved:
             self._folder.note_removal(moved)
-            if samples := self._raw.file_samples:
-                self.write_events([self._loss({"samples": samples, "readings": 0, "events": 0}, self._raw.file_from_s)])
+            self._state_raw_removal()
             self._raw.close()
         super().write_batch(batch)
+        if moved or self._raw.file != self._raw_file[0]:
+            self._raw_file = self._raw.file, self._until_s, self._written["samples"]
         self._written.update(samples=batch.samples, readings=len(batch.readings))
         self._until_s = batch.until_s
 

@@ -122,6 +122,7 @@ class RawWriter:
         self._folder, self._sources, self._file_s = folder, list(sources), file_s
         self._connection: Database | None = None
         self._file_ends_s = -1.0
+        self.file: Path | None = None  # the newest
 
     def pack(self, entries: Sequence[Entry], until_s: float) -> Packed:
         """Touches no file, so any thread may call it."""
@@ -136,6 +137,7 @@ class RawWriter:
             path = self._folder / f"{int(first_s):010}.sqlite"
             self._connection = open_for_writing(path, VERSION, None if path.exists() else SCHEMA)
             self._file_ends_s = (first_s // self._file_s + 1) * self._file_s
+            self.file = path
         with self._connection:
             self._connection.execute("REPLACE INTO chunks VALUES (?, ?, ?, ?, ?, ?, ?)", (number, *packed))
 

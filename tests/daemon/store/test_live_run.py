@@ -36,11 +36,11 @@ def no_room(size_bytes=0):
 
 
 class Daemon:
-    def __init__(self, data, simulation):
+    def __init__(self, data, simulation, raw_file_s=3600):
         self.folder, self._simulation = DataFolder(data), simulation
         self.previous, config = self.folder.previous_run(), simulation.config
         meta = run_meta(config, self.folder.persistent, ORIGIN_UTC_S)
-        self.run = LiveRun(self.folder, self.folder.new_run_path(ORIGIN_UTC_S), config.setup, meta, 3600)
+        self.run = LiveRun(self.folder, self.folder.new_run_path(ORIGIN_UTC_S), config.setup, meta, raw_file_s)
 
     def write(self, second):
         self.folder.state.save(self._simulation.persistent.saved() if second == 1 else {})
@@ -143,6 +143,23 @@ def test_what_is_taken_away_is_a_fault_and_is_made_anew(tmp_path, tilted, taken,
         assert "removed during the run held 2 samples" in str(
             invoke("export", data, "--out", tmp_path / "a.csv", "--json")
         )
+
+
+@pytest.mark.parametrize(
+    ("taken", "stated"),
+    [(["raw"], 10), (["raw/*4.sqlite"], 4), (["raw/*4.sqlite", "run.sqlite"], 4), (["raw"] * 2, 12)],
+)
+def test_the_samples_of_removed_raw_files_are_stated_once(tmp_path, tilted, taken, stated):
+    daemon = Daemon(tmp_path / "data", tilted, raw_file_s=2)
+    for second in range(1, 6):
+        daemon.write(second)
+    for second, pattern in enumerate(taken, 6):
+        next(daemon.run.path.glob(pattern)).rename(tmp_path / f"away{second}")
+        daemon.write(second)
+    daemon.close()
+    with Run(tmp_path / "data") as run:
+        assert sum(loss.data["samples"] for loss in run.events([LossEvent])) == stated
+        assert sum(len(chunk.value) for chunk in run.chunks()) == 2 * second - stated
 
 
 def test_a_run_that_is_made_anew_says_what_is_latched_and_the_calibration(tmp_path, tilted):
