@@ -95,7 +95,10 @@ def find_firings(grid: Grid, value: Floats, window: Span) -> list[Firing]:
 def _is_pause(steady: Floats, firing: Firing) -> bool:
     """Whether it may be the rest beside a firing that the trace cuts. A trace rests near 0, or else for longest."""
     middle, zero = np.median(steady[slice(*firing.burning)]), np.mean(firing.zero.means)
-    rest = 0.0 if min(abs(middle), abs(zero)) < BURN_SHARE * firing.height else np.median(steady)
+    near_0 = min(abs(middle), abs(zero)) < BURN_SHARE * firing.height
+    if firing.sign > 0 and not near_0:  # a long burn may be the level that is held longest
+        return False
+    rest = 0.0 if near_0 else np.median(steady)
     first, last, usual = (abs(level - middle) < abs(level - zero) / 2 for level in (steady[0], steady[-1], rest))
     return bool(usual and (first or last))
 

@@ -247,3 +247,17 @@ def test_the_rest_before_a_last_moment_firing_is_no_firing():
     t_s = np.arange(-100, 2.3, 1 / 200)
     force_N = np.interp(t_s, [0, 0.05, 1.9, 2], [0, 100, 100, 0]) + np.random.default_rng(6).normal(0, 0.1, len(t_s))
     assert analyse_burn(t_s, force_N).impulse_Ns.value == pytest.approx(192.5, rel=0.005)
+
+
+def test_firings_that_the_trace_cuts_do_not_pass_for_the_rest():
+    t_s = np.arange(0, 20, 0.01)
+    noise_N = np.random.default_rng(0).normal(0, 0.5, len(t_s))
+
+    def firing(start_s, end_s):
+        return np.interp(t_s, [start_s, start_s + 0.1, end_s, end_s + 0.1], [0, 100, 100, 0])
+
+    assert analyse_burn(t_s, 40 + firing(-2, 1.5) + firing(6, 16) + noise_N).impulse_Ns.value == pytest.approx(
+        1000, abs=2
+    )
+    both = analyse_burn(t_s, firing(-2, 1) + firing(9, 10) + firing(19, 22) + noise_N)
+    assert any("the rest between two" in warning for warning in both.warnings)
