@@ -3,6 +3,7 @@
 import codecs
 import re
 import tomllib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
 from importlib.resources import files
@@ -11,6 +12,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from thrustd.core.calibration.records import Calibration
 from thrustd.core.errors import Refusal
 from thrustd.core.measurement.estimator import ThrustEstimator
 from thrustd.core.stand.setup import Setup
@@ -167,11 +169,11 @@ def load_example(name: str, *changes: dict[str, Any]) -> Config:
     return parse_config(data, f"{name}.toml", Path.cwd(), *changes)
 
 
-def design_estimator(config: Config) -> ThrustEstimator:
-    """An estimator with the configuration's own calibration; refuses limits that it cannot meet."""
+def design_estimator(config: Config, saved: Sequence[Calibration] = ()) -> ThrustEstimator:
+    """With the configuration's own calibration, or else the `saved`; refuses limits that it cannot meet."""
     estimator = ThrustEstimator(config.setup)
     try:
-        estimator.set_calibration([config.setup.calibration] if config.setup.calibration else [])
+        estimator.set_calibration([config.setup.calibration] if config.setup.calibration else saved)
     except Refusal as refusal:
         raise Refusal(f"{config.source}: limits.uncertainty: {refusal}") from None
     return estimator

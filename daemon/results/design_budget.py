@@ -93,7 +93,7 @@ def design_budget(
         if not (history := saved.history_for(setup)):
             needs = "give calibration.loads and responses, or a gain, or run thrustd calibrate"
             raise Refusal(f"{config.source}: a budget needs a calibration: {needs}")
-        estimator.set_calibration(history)
+        estimator = design_estimator(config, history)
         warnings.append("the configuration has no calibration, so the one that the stand has saved is used")
     if age_s is not None and not 0 <= age_s < math.inf:
         raise Refusal("the zero's age must be a finite time, and not negative")
