@@ -24,7 +24,7 @@ PROGRAMS = {
     "x86_64-w64-mingw32-ld": "Debian's binutils-mingw-w64-x86-64",
     "micromamba": "micromamba, which fetches conda-forge's Python for Windows",
 }
-TEST_LIBRARIES = "aiosmtpd GTC hypothesis jsonschema pandas pyfive pytest pytest-asyncio pytest-xdist"
+TEST_LIBRARIES = "aiosmtpd GTC hypothesis jsonschema pandas pyfive pytest pytest-asyncio pytest-xdist rocketpy"
 TESTS = (
     "tests/windows/on_windows.py",
     "tests/cli/commands/analyse",
