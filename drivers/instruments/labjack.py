@@ -16,6 +16,7 @@ from thrustd.drivers.instruments.modbus_protocol import READ_HOLDING, WRITE, Req
 from thrustd.drivers.links.tcp_link import TcpLink, split_address
 from thrustd.drivers.links.timing import Ticker, Timebase
 
+MAX_GATHER_S = 0.01
 FLASH_READ_FLOATS = 8
 
 
@@ -122,6 +123,8 @@ class LabJack(Driver[LabJackOptions]):
         except protocol.StreamPacketError as error:
             raise InstrumentError(f"{error}: check it with LabJack's Kipling") from None
         scans = max(1, min(round(rate_Hz * options.interval_s), protocol.MAX_PACKET_SAMPLES // width))
+        if scans < round(rate_Hz * options.interval_s):  # full packets come sooner than samples were asked for
+            self._stream.gather_s = min(options.interval_s / 2, MAX_GATHER_S)
         settings = width, scans * width, options.settling_s * 1e6, options.resolution
         await self._set(protocol.STREAM_RATE, "fIIfII", rate_Hz, *settings, protocol.STREAM_BUFFER_BYTES)
         # To the Ethernet port, as plain samples, without end.
