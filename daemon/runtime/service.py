@@ -292,6 +292,8 @@ class Service:
             if self._shots:
                 await self._shots.finish()
         finally:
+            for supervisor in self.supervisors.values():
+                supervisor.stop()
             for task in measuring:
                 task.cancel()
             whole = await self._close_the_record(clean=stopped.done())

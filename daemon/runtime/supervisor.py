@@ -102,7 +102,7 @@ class Supervisor:
         self._driver: Driver[Any] | None = None
         self._identity: Identity | None = None
         self._error = self._close_error = ""
-        self._blocked = False
+        self._blocked = self._stopped = False
         self._own_warnings: list[str] = []
         # A driver's own timeouts come first, as their messages say more.
         timeout_s = getattr(instrument.options, "timeout_s", None)
@@ -126,6 +126,10 @@ class Supervisor:
                 backoff_s = BACKOFF_S[0]
             await asyncio.sleep(BLOCKED_BACKOFF_S if self._blocked else backoff_s)
             backoff_s = min(2 * backoff_s, BACKOFF_S[1])
+
+    def stop(self) -> None:
+        """Take no more blocks. Cancelling `run` reaches the driver only some turns of the loop later."""
+        self._stopped = True
 
     async def _connection(self) -> None:
         instrument, driver = self._instrument, None
@@ -216,7 +220,7 @@ class Supervisor:
         turned.set()
         while True:
             block = await driver.read()
-            if driver is not self._driver:  # it was given up, and would not be cancelled
+            if self._stopped or driver is not self._driver:  # one that was given up may ignore its cancellation
                 return
             block = check.checked(block, now_s := self._clock.now_s())
             try:

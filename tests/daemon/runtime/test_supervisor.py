@@ -167,6 +167,23 @@ async def test_the_samples_of_a_dropped_block_count_as_lost(monkeypatch):
         assert supervisor.health()["lost_samples"] == 5
 
 
+async def test_no_block_is_taken_after_the_stop_has_counted_them(monkeypatch):
+    stopped, returned = asyncio.Event(), asyncio.Event()
+
+    async def late():
+        script.finished.set()
+        await stopped.wait()
+        returned.set()
+        return GOOD
+
+    async with played(monkeypatch, script := Script(METER, GOOD, late)) as supervisor:
+        supervisor.stop()
+        counted = supervisor.health()["samples"]
+        stopped.set()
+        await returned.wait()
+        assert sum(len(block.value) for block in script.blocks) == counted
+
+
 async def test_a_plug_in_may_have_its_own_list_named_warnings(monkeypatch):
     (script := Script(METER, GOOD)).warnings = ["its own"]
     async with played(monkeypatch, script) as supervisor:
