@@ -76,19 +76,19 @@ class NameClaim:
         # Turns are counted, not seconds, so that a stall of this daemon is not taken for another's silence.
         turn, doubt_turns, first_beat_s = 0, 0, None
         while turn < max(round(listen_s / CLAIM_EVERY_S), doubt_turns) or not ready():
-            with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout(CLAIM_EVERY_S):
-                    async for message in client.messages:
-                        now_s, is_status = time.monotonic(), message.topic.value == status
-                        if not self.yields_to(sender := sender_of(message)):
-                            if is_status and sender is None:  # whoever was there has gone
-                                doubt_turns, first_beat_s = 0, None
-                        elif is_status:  # a retained one may be a dead daemon's
-                            doubt_turns = turn + 1 + round(PATIENT_S / CLAIM_EVERY_S)
-                            if not message.retain and now_s - (first_beat_s := first_beat_s or now_s) > ALIVE_FOR_S:
-                                raise self._taken()
-                        elif not message.retain:
-                            raise self._taken()
+            await asyncio.sleep(CLAIM_EVERY_S)
+            while len(client.messages):  # a wait for one that timed out as it came would drop it
+                message = await anext(client.messages)
+                now_s, is_status = time.monotonic(), message.topic.value == status
+                if not self.yields_to(sender := sender_of(message)):
+                    if is_status and sender is None:  # whoever was there has gone
+                        doubt_turns, first_beat_s = 0, None
+                elif is_status:  # a retained one may be a dead daemon's
+                    doubt_turns = turn + 1 + round(PATIENT_S / CLAIM_EVERY_S)
+                    if not message.retain and now_s - (first_beat_s := first_beat_s or now_s) > ALIVE_FOR_S:
+                        raise self._taken()
+                elif not message.retain:
+                    raise self._taken()
             turn += 1
             if turn >= doubt_turns:
                 await client.publish(claim, ours)
