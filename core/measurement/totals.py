@@ -88,12 +88,14 @@ class ImpulseCounter:
         """The stand's load is no thrust."""
         self._uncounted.clear()
         self._steps_to_count = 0
+        self._count_time(False, False)
 
     def add(self, impulse_Ns: float, measurement: Measurement, valid: bool) -> bool:
         """`impulse_Ns` is NaN if no thrust is known. Returns whether the thruster was, or may have been, firing."""
         totals, firing = self._totals, measurement.firing
         if math.isnan(impulse_Ns):
             self._count_start(firing)
+            self._count_time(False, valid)
             totals.thrust_missing_s += self._step_s * (firing is not False)
             return firing is not False
         size_N, half_width_N = abs(measurement.budget.thrust_N), measurement.resting_N

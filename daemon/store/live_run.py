@@ -95,9 +95,11 @@ class LiveRun(RunWriter):
             self._folder.note_removal(moved)
             self._state_raw_removal()
             self._raw.close()
-        super().write_batch(batch)
-        if moved or self._raw.file != self._raw_file[0]:
-            self._raw_file = self._raw.file, self._until_s, self._written["samples"]
+        try:
+            super().write_batch(batch)
+        finally:  # the raw file may have changed, even if the readings then failed
+            if moved or self._raw.file != self._raw_file[0]:
+                self._raw_file = self._raw.file, self._until_s, self._written["samples"]
         self._written.update(samples=batch.samples, readings=len(batch.readings))
         self._until_s = batch.until_s
 
