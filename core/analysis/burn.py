@@ -344,8 +344,8 @@ def _warnings(found: _Found, window: Span, dynamics: Dynamics, burning_s: Floats
         if share > BURN_SHARE and window[0] <= found.t_s[end] <= window[1]:
             warnings.append(f"the trace {verb} at {share:.0%} of this peak: if that is another firing, it is left out")
     level_N = abs(np.median(found.grid.value[slice(*firing.burning)]))
-    if firing.sign < 0 and level_N < BURN_SHARE * np.mean(firing.zero.means):
-        warnings.append("this firing points down to 0 N: it may be the rest between two that the trace's ends cut")
+    if level_N < BURN_SHARE * abs(np.mean(firing.zero.means)):
+        warnings.append("this firing lies at 0 N: it may be the rest between two that the trace's ends cut")
     if start_s < window[0] or end_s > window[1]:
         warnings.append(
             f"the window cuts the firing, which lasts from {start_s:.6g} s to {end_s:.6g} s: "

@@ -259,5 +259,6 @@ def test_firings_that_the_trace_cuts_do_not_pass_for_the_rest():
     assert analyse_burn(t_s, 40 + firing(-2, 1.5) + firing(6, 16) + noise_N).impulse_Ns.value == pytest.approx(
         1000, abs=2
     )
-    both = analyse_burn(t_s, firing(-2, 1) + firing(9, 10) + firing(19, 22) + noise_N)
-    assert any("the rest between two" in warning for warning in both.warnings)
+    for sign in 1, -1:
+        both = analyse_burn(t_s, sign * (firing(-2, 1) + firing(9, 10) + firing(19, 22)) + noise_N)
+        assert any("the rest between two" in warning for warning in both.warnings)
