@@ -88,14 +88,14 @@ class ImpulseCounter:
         """The stand's load is no thrust."""
         self._uncounted.clear()
         self._steps_to_count = 0
-        self._count_time(False, False)
+        self._forget_faint()
 
     def add(self, impulse_Ns: float, measurement: Measurement, valid: bool) -> bool:
         """`impulse_Ns` is NaN if no thrust is known. Returns whether the thruster was, or may have been, firing."""
         totals, firing = self._totals, measurement.firing
         if math.isnan(impulse_Ns):
             self._count_start(firing)
-            self._count_time(False, valid)
+            self._forget_faint()
             totals.thrust_missing_s += self._step_s * (firing is not False)
             return firing is not False
         size_N, half_width_N = abs(measurement.budget.thrust_N), measurement.resting_N
@@ -120,13 +120,16 @@ class ImpulseCounter:
     def _count_time(self, fired: bool, valid: bool) -> None:
         """Noise alone leaves the interval a twentieth of the time, but seldom for two windows on end."""
         if not fired:
-            self._faint, self._lasted = [], False
+            self._forget_faint()
             return
         self._faint.append(valid)
         self._lasted = self._lasted or self._steps_to_count > 0 or len(self._faint) > 2 * self._lead_steps
         while self._lasted and self._faint:
             self._totals.firing_s += self._step_s
             self._totals.invalid_s += self._step_s * (not self._faint.pop())
+
+    def _forget_faint(self) -> None:
+        self._faint, self._lasted = [], False
 
     def _count_start(self, lit: bool | None) -> None:
         if lit is not None:

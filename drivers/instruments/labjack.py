@@ -122,8 +122,9 @@ class LabJack(Driver[LabJackOptions]):
             self._converter = protocol.Converter(options, await self._read_calibration())
         except protocol.StreamPacketError as error:
             raise InstrumentError(f"{error}: check it with LabJack's Kipling") from None
-        scans = max(1, min(round(rate_Hz * options.interval_s), protocol.MAX_PACKET_SAMPLES // width))
-        if scans < round(rate_Hz * options.interval_s):  # full packets come sooner than samples were asked for
+        asked_scans = round(rate_Hz * options.interval_s)
+        scans = max(1, min(asked_scans, protocol.MAX_PACKET_SAMPLES // width))
+        if scans < asked_scans:  # full packets come sooner than samples were asked for
             self._stream.gather_s = min(options.interval_s / 2, MAX_GATHER_S)
         settings = width, scans * width, options.settling_s * 1e6, options.resolution
         await self._set(protocol.STREAM_RATE, "fIIfII", rate_Hz, *settings, protocol.STREAM_BUFFER_BYTES)
