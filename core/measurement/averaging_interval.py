@@ -55,8 +55,16 @@ class AveragingInterval:
 
     def steady(self, tolerance: float) -> bool:
         """Whether the window means stay within `tolerance`, or within what their own noise explains."""
-        explained = STEADY_BATCH_SDS * self.batch_sd * math.sqrt(self.count / MIN_WINDOWS)
-        return self.full and max(self.responses) - min(self.responses) <= max(tolerance, explained)
+        return self.full and self._within(tolerance, self.batch_sd)
+
+    def still_settling(self, tolerance: float) -> bool:
+        """A transient spreads the older windows' batches, and so would pass for noise. The newer half shows that."""
+        newer = list(self.windows)[self.count // 2 :]
+        return not self._within(tolerance, statistics.median(window.signal.batch_sd for window in newer))
+
+    def _within(self, tolerance: float, batch_sd: float) -> bool:
+        explained = STEADY_BATCH_SDS * batch_sd * math.sqrt(self.count / MIN_WINDOWS)
+        return max(self.responses) - min(self.responses) <= max(tolerance, explained)
 
     def ramps(self, tolerance: float) -> bool:
         """A ramp spreads the batches too, and so would pass for noise. A tolerance of 0 is not known."""

@@ -69,9 +69,12 @@ class _LiveRun(Hindsight):
         self._keeps_calibration = keeps_calibration
         # By the time of the command that took each.
         self.numbers: dict[float, int] = {}
+        self._stretch_ends_s: set[float] = set()
         began_s = None
         kinds: list[type[AnyEvent]] = [ProcedureEvent, PointEvent]
         for event in run.events(kinds):
+            if isinstance(event, PointEvent) or event.data["state"] in ("waiting", "done", "failed"):
+                self._stretch_ends_s.add(event.t_s)
             if isinstance(event, PointEvent):
                 self.numbers[event.t_s if began_s is None else began_s] = event.data["number"]
             elif event.data["state"] in ("done", "failed"):
@@ -97,6 +100,10 @@ class _LiveRun(Hindsight):
     def accepted_live(self) -> bool:
         assert self.pipeline is not None
         return any(abs(t_s - self.pipeline.now_s) < SAME_MOMENT_S for t_s in self._adoptions_s)
+
+    def averaged_live(self) -> bool:
+        assert self.pipeline is not None
+        return self.pipeline.now_s in self._stretch_ends_s
 
     def point_number(self, next_number: int) -> int:
         if self.asked_s in self.numbers:

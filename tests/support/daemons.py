@@ -20,14 +20,9 @@ from thrustd.drivers.clock import Clock
 from thrustd.drivers.simulator.rig import Rig
 
 from .brokers import free_port, wait_until
+from .runs import BRISK
 
 THRUSTD = Path(sys.executable).with_name("thrustd")
-# Short averages, so that tests wait less.
-BRISK = {
-    "measurement": {"window": "0.5 s", "zero_duration": "2 s", "point_duration": "2 s"},
-    "limits": {"delay": "2 s"},
-    "calibration": {"weights": {"step_duration": "2 s"}},
-}
 
 
 class Listener:

@@ -22,6 +22,12 @@ from thrustd.drivers.simulator.wiring import make_source
 ORIGIN_UTC_S = 1_790_000_000.0
 # Off the harmonics of the stand's 12 Hz line.
 RATES_HZ = {"optoncdt": 200.0, "keysight_daq": 20.0, "jewell": 10.0, "alicat": 10.0}
+# Short averages, so that tests wait less.
+BRISK = {
+    "measurement": {"window": "0.5 s", "zero_duration": "2 s", "point_duration": "2 s"},
+    "limits": {"delay": "2 s"},
+    "calibration": {"weights": {"step_duration": "2 s"}},
+}
 
 
 def _next_number(folder):
@@ -179,15 +185,19 @@ class Simulation:
             self.run(self.now_s + 1)
         raise AssertionError(f"no reply to {command}")
 
-    def calibrate(self, true_load_N=lambda load_N: load_N, **arguments):
-        """Hang each weight when it is asked for. Returns the last `procedure` message, or the refusal."""
+    def calibrate(self, true_load_N=lambda load_N: load_N, ahead_s=0.0, **arguments):
+        """Hang each weight when it is asked for, `ahead_s` before confirming (one block at most).
+
+        Returns the last `procedure` message, or the refusal.
+        """
         reply = self.command("calibrate", manual=True, **arguments)
         while reply["ok"]:
             step = next(event.data for event in reversed(self.events) if event.kind == "procedure")
             if step["state"] in ("done", "failed"):
                 return step
             if step["state"] == "waiting":
-                self.stand.override(self.now_s, weight_N=true_load_N(step["load_N"]))
+                self.stand.override(self.now_s + -ahead_s % self._block_s, weight_N=true_load_N(step["load_N"]))
+                self.run(self.now_s + ahead_s)
                 self.send("confirm", procedure=step["id"], step=step["step"])
             self.run(self.now_s + max(1.0, self.config.setup.averaging.window_s))
         return reply

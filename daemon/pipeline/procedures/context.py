@@ -54,6 +54,10 @@ class Hindsight:
         """Of the calibration that is just being finished."""
         return False
 
+    def averaged_live(self) -> bool:
+        """Whether the live run took a stretch that ended now. The load then changed, so a replay cannot wait longer."""
+        return False
+
     def point_number(self, next_number: int) -> int:
         return next_number
 

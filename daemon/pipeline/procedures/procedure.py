@@ -37,15 +37,18 @@ class Procedure(ABC):
 
     def averaged(self, measurement: Measurement, tolerance: float) -> bool:
         """Whether a whole stretch is now in hand. It slides on until the stand is steady."""
-        if not self.interval.offer(self.context.now_s, measurement):
+        interval, context = self.interval, self.context
+        if not interval.offer(context.now_s, measurement):
             return False
-        if self.interval.steady(tolerance) and not self.interval.ramps(
-            max(tolerance, self.context.estimator.settled_response())
+        if (
+            interval.steady(tolerance)
+            and not interval.ramps(max(tolerance, context.estimator.settled_response()))
+            and (not interval.still_settling(tolerance) or context.hindsight.averaged_live())
         ):
             return True
-        if self.context.now_s > self.deadline_s:
+        if context.now_s > self.deadline_s:
             raise Refusal("the stand did not settle; if it is just noisy, raise measurement.settle_tolerance")
-        self.announce("settling" if self.interval.full else "averaging")
+        self.announce("settling" if interval.full else "averaging")
         return False
 
     def failed(self, refusal: Refusal) -> Refusal:

@@ -5,7 +5,7 @@ import copy
 import pytest
 from pytest import approx
 
-from support.runs import Simulation
+from support.runs import BRISK, Simulation
 from thrustd.cli.simulation.demo import demo_config
 from thrustd.core.quantities.display import ARCSEC_RAD
 from thrustd.daemon.config.loading import load_example
@@ -107,6 +107,14 @@ def test_a_calibration_finds_the_slope_under_a_drifting_zero(pattern):
     assert result["residual_sd_N"] < 0.2e-3 and result["baseline"]["means"].keys() >= {"laser", "tilt"}
     assert simulation.of_kind("alarm") == [] and simulation.persistent.totals.impulse_Ns == 0
     assert all("calibrating" in reading.reasons for reading in simulation.readings if 6 < reading.t_s < 40)
+
+
+@pytest.mark.parametrize("ahead_s", [0.04, 0.05, 0.06])
+def test_a_steps_transient_does_not_pass_for_noise(ahead_s):
+    """At these moments the first window's rise and overshoot nearly cancel."""
+    simulation = Simulation(demo_config(BRISK), "idle", rates_Hz={"daq": 22.2}).run(6)
+    result = simulation.calibrate(ahead_s=ahead_s, loads=["40 g", "80 g"])["result"]
+    assert result["slope"] == approx(SLOPE_V_N, rel=3e-4) and result["checks"]["hysteresis"] < 5e-4
 
 
 def lagging():

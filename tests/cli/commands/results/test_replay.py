@@ -5,9 +5,10 @@ import tomli_w
 from pytest import approx
 
 from support.cli import invoke
-from support.runs import Simulation
+from support.runs import BRISK, Simulation
 from support.zero_drift import coverage_by_age, unloaded_readings, width_over_error
 from thrustd.cli.simulation.demo import demo_config
+from thrustd.core.measurement.averaging_interval import AveragingInterval
 
 PUBLISHED_N = 108.55e-6
 
@@ -48,6 +49,16 @@ def test_a_run_gives_the_readings_and_alarms_that_it_gave(tmp_path, eventful):
     assert (tmp_path / "out.csv").read_bytes() == (tmp_path / "live.csv").read_bytes()
     live = [{"t_s": event.t_s, **event.data} for event in eventful.events if event.kind == "alarm"]
     assert summary["alarms"] == live and len(live) == 4
+
+
+def test_steps_that_an_earlier_release_took_too_soon_are_taken_as_it_did(tmp_path, monkeypatch):
+    with monkeypatch.context() as earlier:
+        earlier.setattr(AveragingInterval, "still_settling", lambda *_: False)
+        simulation = Simulation(demo_config(BRISK), "idle", rates_Hz={"daq": 22.2}, folder=tmp_path / "data").run(6)
+        assert simulation.calibrate(ahead_s=0.05, loads=["40 g", "80 g"])["result"]["checks"]["hysteresis"] > 1e-3
+        simulation.run(simulation.now_s + 2).close()
+    table, summary = replayed(tmp_path, tmp_path / "data")
+    assert summary["warnings"] == [] and table.thrust_N.iloc[-1] == approx(simulation.readings[-1].budget.thrust_N)
 
 
 def test_a_run_is_judged_again_under_another_configuration(tmp_path, eventful):
