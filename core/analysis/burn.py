@@ -16,6 +16,7 @@ from thrustd.core.analysis.cut_curve import FEW_SAMPLES, NEAR_ZERO, Cut, find_cu
 from thrustd.core.analysis.dynamics import Dynamics, check_dynamics
 from thrustd.core.analysis.firing import (
     BURN_SHARE,
+    MAX_ZERO_SHIFT,
     MIN_JUDGED_SAMPLES,
     Firing,
     cut_neighbour_share,
@@ -339,13 +340,18 @@ def _zero_warnings(found: _Found, zero: Tare, tared: bool, moved_N: float, impul
 def _warnings(found: _Found, window: Span, dynamics: Dynamics, burning_s: Floats) -> list[str]:
     firing, warnings = found.firings[0], []
     start_s, end_s = found.span_of(firing.burning)
+    zero_N = abs(np.mean(firing.zero.means))
+    may_be_a_pause = abs(np.median(found.grid.value[slice(*firing.burning)])) < BURN_SHARE * zero_N
     for verb, end in ("begins", 0), ("ends", -1):
         share = cut_neighbour_share(found.grid.value, firing, end)
         if share > BURN_SHARE and window[0] <= found.t_s[end] <= window[1]:
             warnings.append(f"the trace {verb} at {share:.0%} of this peak: if that is another firing, it is left out")
-    level_N = abs(np.median(found.grid.value[slice(*firing.burning)]))
-    if level_N < BURN_SHARE * abs(np.mean(firing.zero.means)):
-        warnings.append("this firing lies at 0 N: it may be the rest between two that the trace's ends cut")
+            may_be_a_pause |= abs(share - 1) < MAX_ZERO_SHIFT and zero_N > BURN_SHARE * firing.height
+    if may_be_a_pause:
+        warnings.append(
+            f"this may be the pause between two firings that point {'up' if firing.sign < 0 else 'down'}: "
+            "if so, choose one with --window"
+        )
     if start_s < window[0] or end_s > window[1]:
         warnings.append(
             f"the window cuts the firing, which lasts from {start_s:.6g} s to {end_s:.6g} s: "

@@ -114,13 +114,14 @@ def cut_neighbour_share(value: Floats, firing: Firing, end: int) -> float:
 
 
 def _candidates(steady: Floats, noise: float, part: slice) -> list[tuple[float, int, int]]:
-    """Runs above a ladder of levels, either way up, by their energy. The zero is a first guess, made two ways."""
-    count = len(steady)
-    end = max(count // 100, 1)
-    ends = np.linspace(np.median(steady[:end]), np.median(steady[-end:]), count)
+    """Runs above a ladder of levels, either way up, by their energy. The zero is a first guess, made several ways."""
+    count, ends = len(steady), _line_between_ends(steady)[part]
+    guesses = [(1, ends), (1, np.full_like(ends, np.median(steady))), (count // 1000 + 1, ends)]
+    if 0 < len(ends) < count:  # the trace's own ends may lie in other firings
+        guesses.append((1, _line_between_ends(steady[part])))
     found = []
-    for width, zero in ((1, ends), (1, np.median(steady)), (count // 1000 + 1, ends)):
-        excess = (ndimage.uniform_filter1d(steady, width) - zero)[part]
+    for width, zero in guesses:
+        excess = ndimage.uniform_filter1d(steady, width)[part] - zero
         top = float(np.abs(excess).max(initial=0.0))
         for level in top * 0.6 ** np.arange(1, 10):
             for sign in (1.0, -1.0) if level > 3 * noise / math.sqrt(width) else ():
@@ -135,6 +136,11 @@ def _candidates(steady: Floats, noise: float, part: slice) -> list[tuple[float, 
         if stop - start > 1 and not same and len(distinct) < MAX_CANDIDATES:
             distinct.append((sign, start, stop))
     return distinct
+
+
+def _line_between_ends(steady: Floats) -> Floats:
+    end = max(len(steady) // 100, 1)
+    return np.linspace(np.median(steady[:end]), np.median(steady[-end:]), len(steady))
 
 
 def _bridged(runs: list[tuple[int, int]]) -> list[tuple[int, int]]:

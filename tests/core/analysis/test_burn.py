@@ -194,6 +194,14 @@ def test_a_firing_that_the_trace_cuts_is_named_and_its_pause_is_no_firing(cut_N,
     assert not analyse_burn(T_S, force_N, window=(11, 16)).warnings
 
 
+@pytest.mark.parametrize("at_s", [-1, 28])
+def test_a_pause_that_cannot_be_told_from_a_firing_is_named_and_a_window_settles_it(at_s):
+    force_N = 500 - 100 * (trapezoid(T_S, 8, 14, 0.2) + trapezoid(T_S, at_s, 3, 0.2)) + NOISE
+    assert "pause between two firings that point down" in analyse_burn(T_S, force_N).warnings[-1]
+    chosen = analyse_burn(T_S, force_N, window=(7.5, 22.5))
+    assert (chosen.impulse_Ns.value, chosen.inverted, chosen.warnings) == (pytest.approx(1400, rel=0.005), True, [])
+
+
 def test_a_slow_tail_is_kept():
     found = analyse_burn(T_S, 100 * (T_S > 12) * np.exp(12 - np.maximum(T_S, 12)) + NOISE)
     assert abs(found.impulse_Ns.value - 100) < min(found.impulse_Ns.U, 0.7)
@@ -261,4 +269,4 @@ def test_firings_that_the_trace_cuts_do_not_pass_for_the_rest():
     )
     for sign in 1, -1:
         both = analyse_burn(t_s, sign * (firing(-2, 1) + firing(9, 10) + firing(19, 22)) + noise_N)
-        assert any("the rest between two" in warning for warning in both.warnings)
+        assert any("the pause between two" in warning for warning in both.warnings)
