@@ -85,6 +85,9 @@ class ShotTracker:
                 self._search_burn(rise, True)
                 if rise.came_back:
                     context.zero.rests_after_burn(measurement)
+            elif (missed_N := self._burns.take_missed_N(now_s)) and self.search:
+                seen = f"The stand showed {quantity(missed_N, 'N', 2)} more as the run began than it does now"
+                self._tell(f"{seen}. If that was a burn, it is not counted: try thrustd burn.")
         elif math.isinf(self._since_s):
             self._since_s = self._searched_s = now_s
         elif self._newest_s - AFTER * self._period_s > self._searched_s + max(STRIDE * self._period_s, MIN_STRIDE_S):

@@ -169,6 +169,12 @@ def test_a_burn_may_follow_a_zero_or_a_burn_at_once_and_a_stop_may_follow_it(tmp
     assert [burn["impulse_Ns"] for burn in stop(simulation).of_kind("burn")] == pytest.approx([20, 20], rel=0.01)
 
 
+@pytest.mark.parametrize("burning_s", [(2, 2.3), (-1, 6)])
+def test_a_burn_before_the_rest_is_known_is_told(tmp_path, burning_s):
+    simulation = stop(hobby(tmp_path, lambda t_s: np.interp(t_s, burning_s, [40, 40], 0, 0)).run(12))
+    assert not simulation.of_kind("burn") and notices(simulation).count("more as the run began") == 1
+
+
 def test_a_stop_during_the_sustain_gives_no_burn(tmp_path):
     simulation = hobby(tmp_path, lambda t_s: np.interp(t_s, [8, 8.1, 9, 9.1], [0, 40, 40, 8])).run(14)
     simulation.report(StoppingReport())

@@ -162,6 +162,17 @@ def test_the_samples_of_removed_raw_files_are_stated_once(tmp_path, tilted, take
         assert sum(len(chunk.value) for chunk in run.chunks()) == 2 * second - stated
 
 
+def test_a_raw_file_whose_first_readings_failed_is_counted_from_its_start(tmp_path, tilted, monkeypatch):
+    daemon = Daemon(tmp_path / "data", tilted, raw_file_s=2).write(1).write(2).write(3)
+    with monkeypatch.context() as failing, pytest.raises(ZeroDivisionError):
+        failing.setattr(daemon.run, "write_readings", lambda *_: 1 / 0)
+        daemon.write(4)
+    next(daemon.run.path.glob("raw/*4.sqlite")).rename(tmp_path / "away")
+    daemon.write(4).close()
+    with Run(tmp_path / "data") as run:
+        assert sum(len(chunk.value) for chunk in run.chunks()) == 8 and not list(run.events([LossEvent]))
+
+
 def test_a_run_that_is_made_anew_says_what_is_latched_and_the_calibration(tmp_path, tilted):
     daemon = Daemon(tmp_path, tilted).write(1)
     changes = ("a", "tripped", True), ("b", "tripped", True), ("a", "shelved", True), ("b", "reset", False)
