@@ -13,7 +13,7 @@ import aiomqtt
 from thrustd.core.errors import Refusal
 from thrustd.daemon.mqtt.topics import topic
 from thrustd.daemon.pipeline.records import SCHEMA
-from thrustd.drivers.links.broker import BrokerAccess
+from thrustd.drivers.links.broker import TIMEOUT_S, BrokerAccess
 
 CLAIM_EVERY_S = 0.1
 # Long enough to hear the claim of a daemon that is starting too.
@@ -22,7 +22,6 @@ BRIEF_S = 0.3
 PATIENT_S = 2.5
 # A thawing broker passes on a dead daemon's last heartbeats, but all at once.
 ALIVE_FOR_S = 0.5
-START_TIMEOUT_S = 1.0
 MAX_PAYLOAD_BYTES = 1 << 18
 
 
@@ -60,7 +59,7 @@ class NameClaim:
     async def settle_at_start(self, ready: Callable[[], bool]) -> None:
         """Goes on claiming until the daemon is `ready`. Without a broker, the matter is left for later."""
         with contextlib.suppress(aiomqtt.MqttError, OSError):
-            async with asyncio.timeout(START_TIMEOUT_S) as limit, self._access.client() as client:
+            async with asyncio.timeout(TIMEOUT_S) as limit, self._access.client() as client:
                 limit.reschedule(None)
                 await self._contest(client, BRIEF_S, ready)
 

@@ -158,6 +158,11 @@ class CheckpointEvent(Event[dict[str, AlarmData]], kind="checkpoint"):
 # fmt: on
 
 
+def loss_cause(loss: dict[str, float]) -> str:
+    """The words before what was lost."""
+    return "files that were removed during the run held" if "removed" in loss else "the disk could not take"
+
+
 def refusal_reply(command_id: str | int | None, error: str) -> ReplyData:
     """For a command that never reached the pipeline."""
     return {"schema": SCHEMA, "id": command_id, "ok": False, "error": error}

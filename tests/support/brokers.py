@@ -1,6 +1,8 @@
 """A real Mosquitto on a free loopback port."""
 
+import contextlib
 import getpass
+import itertools
 import os
 import shutil
 import socket
@@ -8,6 +10,10 @@ import subprocess
 import time
 
 import pytest
+
+PORTS_EACH = 200
+_FIRST_PORT = 12_000 + os.getpid() % 100 * PORTS_EACH
+_PORTS = itertools.cycle(range(_FIRST_PORT, _FIRST_PORT + PORTS_EACH))
 
 
 def require_program(name):
@@ -19,8 +25,11 @@ def require_program(name):
 
 
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        return server.getsockname()[1]
+    """It stays free until it is used: the system hands out none so low, and each worker has a range of its own."""
+    for port in itertools.islice(_PORTS, PORTS_EACH):
+        with contextlib.suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            return port
+    raise AssertionError("no port is free")
 
 
 def wait_until(condition, what="the condition", timeout_s=60.0):

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from thrustd.core.errors import Refusal
-from thrustd.daemon.pipeline.events import LossEvent
+from thrustd.daemon.pipeline.events import LossEvent, loss_cause
 from thrustd.daemon.pipeline.records import CHANNEL_RATE_HZ
 from thrustd.daemon.store import curation, raw
 from thrustd.daemon.store.database import open_for_reading
@@ -130,10 +130,7 @@ def record_cautions(record: Record) -> list[str]:
         for event in part.run.events([LossEvent], *part.span_s):
             lost = "{samples} samples, {readings} readings and {events} events".format(**event.data)
             first_s, last_s = (event.data[key] + part.offset_s for key in ("from_s", "to_s"))
-            cause = (
-                "files that were removed during the run held" if "removed" in event.data else "the disk could not take"
-            )
-            cautions.append(f"{cause} {lost} between {first_s:.1f} s and {last_s:.1f} s")
+            cautions.append(f"{loss_cause(event.data)} {lost} between {first_s:.1f} s and {last_s:.1f} s")
     if ends and ends[-1] == (record.last, None):
         cautions.append(f"this {record.noun} has no end: it is still going, or its daemon was killed")
     elif record.test and not record.test.ended:

@@ -36,6 +36,7 @@ from thrustd.daemon.pipeline.events import (
     StartEvent,
     ZeroClosedEvent,
     ZeroEvent,
+    loss_cause,
 )
 from thrustd.daemon.pipeline.persistent_state import MAX_CALIBRATIONS
 from thrustd.daemon.pipeline.records import LATE_CLOSING_ZERO, Json
@@ -191,10 +192,7 @@ class EventHistory:
                 span = (
                     f"between {elapsed(loss['from_s'] + self._offset_s)} and {elapsed(loss['to_s'] + self._offset_s)}"
                 )
-                cause = (
-                    "Files that were removed during the run held" if "removed" in loss else "The disk could not take"
-                )
-                self._tell(event, f"{cause} {losses(lost)} {span}.")
+                self._tell(event, f"{loss_cause(loss).capitalize()} {losses(lost)} {span}.")
             case ClockEvent():
                 self.clock_steps, self.clock_ahead_s = self.clock_steps + 1, event.data["wall_clock_ahead_s"]
                 self._tell(event, f"The computer's clock moved to {self.clock_ahead_s:+.1f} s from the run's.")

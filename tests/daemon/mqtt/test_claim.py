@@ -1,6 +1,7 @@
 """Daemons with one name, on a real Mosquitto."""
 
 import asyncio
+import signal
 import subprocess
 import time
 
@@ -47,6 +48,16 @@ async def test_a_stall_of_the_newcomer_is_not_taken_for_the_holders_silence(tmp_
             asyncio.get_running_loop().call_later(BRIEF_S / 2, time.sleep, PATIENT_S + BRIEF_S)
             with pytest.raises(NameTaken):
                 await NameClaim(BrokerAccess("127.0.0.1", broker.port), "demo").settle(patient=True)
+
+
+async def test_a_broker_that_is_slow_to_answer_is_waited_for_at_the_start(tmp_path):
+    with Mosquitto(tmp_path) as broker:
+        async with linked(broker) as first:
+            await until(lambda: first.heard.newest.get("status"))
+            broker.process.send_signal(signal.SIGSTOP)
+            asyncio.get_running_loop().call_later(1.2, broker.process.send_signal, signal.SIGCONT)
+            with pytest.raises(NameTaken):
+                await NameClaim(BrokerAccess("127.0.0.1", broker.port), "demo").settle_at_start(lambda: True)
 
 
 async def test_one_that_started_without_a_broker_gives_way_later_and_obeys_nothing(tmp_path):
