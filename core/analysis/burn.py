@@ -337,21 +337,31 @@ def _zero_warnings(found: _Found, zero: Tare, tared: bool, moved_N: float, impul
     return warnings
 
 
-def _warnings(found: _Found, window: Span, dynamics: Dynamics, burning_s: Floats) -> list[str]:
-    firing, warnings = found.firings[0], []
-    start_s, end_s = found.span_of(firing.burning)
-    zero_N = abs(np.mean(firing.zero.means))
-    may_be_a_pause = abs(np.median(found.grid.value[slice(*firing.burning)])) < BURN_SHARE * zero_N
-    for verb, end in ("begins", 0), ("ends", -1):
-        share = cut_neighbour_share(found.grid.value, firing, end)
-        if share > BURN_SHARE and window[0] <= found.t_s[end] <= window[1]:
-            warnings.append(f"the trace {verb} at {share:.0%} of this peak: if that is another firing, it is left out")
-            may_be_a_pause |= abs(share - 1) < MAX_ZERO_SHIFT and zero_N > BURN_SHARE * firing.height
-    if may_be_a_pause:
+def _neighbour_warnings(found: _Found, window: Span) -> list[str]:
+    """Of firings that the trace's ends may cut. The pause beside one looks like a firing upside down."""
+    firing, value = found.firings[0], found.grid.value
+    shares = {end: cut_neighbour_share(value, firing, end) for end in (0, -1)}
+    held = [end for end in shares if window[0] <= found.t_s[end] <= window[1]]
+    warnings = [
+        f"the trace {'ends' if end else 'begins'} at {shares[end]:.0%} of this peak: "
+        "if that is another firing, it is left out"
+        for end in held
+        if shares[end] > BURN_SHARE
+    ]
+    zero_N, level_N = abs(np.mean(firing.zero.means)), abs(np.median(value[slice(*firing.burning)]))
+    alike = {end for end, share in shares.items() if abs(share - 1) < MAX_ZERO_SHIFT}
+    may_rest_at_its_level = len(alike) == 2 or alike.intersection(held) or (held and level_N < BURN_SHARE * zero_N)
+    if may_rest_at_its_level and zero_N > BURN_SHARE * firing.height:
         warnings.append(
             f"this may be the pause between two firings that point {'up' if firing.sign < 0 else 'down'}: "
             "if so, choose one with --window"
         )
+    return warnings
+
+
+def _warnings(found: _Found, window: Span, dynamics: Dynamics, burning_s: Floats) -> list[str]:
+    firing, warnings = found.firings[0], _neighbour_warnings(found, window)
+    start_s, end_s = found.span_of(firing.burning)
     if start_s < window[0] or end_s > window[1]:
         warnings.append(
             f"the window cuts the firing, which lasts from {start_s:.6g} s to {end_s:.6g} s: "

@@ -81,7 +81,7 @@ def find_firings(grid: Grid, value: Floats, window: Span) -> list[Firing]:
             if met
             else firing.height
         )
-        if _stands_out(steady, firing, noise, height):
+        if not _lies_between_firings(steady, firing, part) and _stands_out(steady, firing, noise, height):
             firings = [*(known for known in firings if known not in met), firing]
     firings.sort(key=lambda firing: -firing.area * firing.height)
     greatest = max(firings, key=lambda firing: firing.area, default=None)
@@ -101,6 +101,13 @@ def _is_pause(steady: Floats, firing: Firing) -> bool:
     rest = 0.0 if near_0 else np.median(steady)
     first, last, usual = (abs(level - middle) < abs(level - zero) / 2 for level in (steady[0], steady[-1], rest))
     return bool(usual and (first or last))
+
+
+def _lies_between_firings(steady: Floats, firing: Firing, part: slice) -> bool:
+    """A pause comes back to where the trace begins and ends, or else the window that holds it."""
+    held = part.start < firing.burning[0] and firing.burning[1] < part.stop
+    ends, middle = steady[part if held else slice(None)][[0, -1]], np.median(steady[slice(*firing.burning)])
+    return bool(np.abs(ends - middle).max() < np.abs(ends - np.mean(firing.zero.means)).min() / 2)
 
 
 def cut_neighbour_share(value: Floats, firing: Firing, end: int) -> float:
@@ -285,10 +292,6 @@ def _stands_out(steady: Floats, firing: Firing, noise: float, height: float) -> 
     if len(firing.zeros) < 2 or length < MIN_BURN_SAMPLES or firing.area <= 0:
         return False
     if np.ptp(firing.zero.means) > MAX_ZERO_SHIFT * firing.height or undone_share(steady, firing) > SWING_SHARE:
-        return False
-    # A pause between two firings comes back to where the trace begins and ends.
-    ends, middle = steady[[0, -1]], np.median(steady[slice(*firing.burning)])
-    if np.abs(ends - middle).max() < np.abs(ends - np.mean(firing.zero.means)).min() / 2:
         return False
     # Wander looks like a firing from close by, so the zero is judged over a wider stretch.
     before, after = firing.limits[0] + 1, firing.limits[1] - 1

@@ -16,8 +16,8 @@ OVER_SHARE, MIN_TRAIL_S, MAX_TRAIL_S = 0.05, 2.0, 20.0
 LOW_SHARE = 0.35
 MAX_BURN_S = 900.0
 CLIMB = 1.1
-# A first level this many times the least rise above a later rest is more than a cell's warming up.
-OPENING_RISES = 5.0
+# A run may have begun in a burn if, within this time, its level falls by so many times the least rise.
+OPENING_S, OPENING_RISES = 120.0, 5.0
 
 
 class Rise(NamedTuple):
@@ -39,7 +39,8 @@ class BurnWatch:
         self._rise: Rise | None = None
         self._climb: list[tuple[float, float]] = []  # when the rise first reached each level
         self._rest_N, self._least_N = math.nan, math.inf
-        self._opening_N = self._opening_s = -math.inf  # the highest level before the noise was known
+        # From the highest level before the noise was known. It is summed in steps, so that a zero does not change it.
+        self._fallen_N, self._opening_ends_s = 0.0, -math.inf
         self._high_s = self._burning_s = self._steady_s = self._steady_N = self._last_s = self._last_N = 0.0
 
     def offer(self, t_s: float, force_N: float, working_N: float) -> Rise | None:
@@ -57,16 +58,17 @@ class BurnWatch:
         return None
 
     def take_missed_N(self, t_s: float) -> float:
-        """Once, how far the first levels stood above what has proved to be the rest. Else 0."""
-        missed_N = self._opening_N - self._rest_N
-        if missed_N > OPENING_RISES * self._least_N and t_s - self._opening_s < MAX_BURN_S:
-            self._opening_N = -math.inf
-            return missed_N
+        """Once the stand rests, how far below its first levels that is, if those may have been a burn's. Else 0."""
+        rests = not self._rise and self._rest and abs(self._rest[-1] - self._rest_N) <= self._least_N
+        if rests and t_s < self._opening_ends_s and self._fallen_N > OPENING_RISES * self._least_N:
+            self._opening_ends_s = -math.inf
+            return self._fallen_N
         return 0.0
 
     def _learn_rest(self, t_s: float, force_N: float, working_N: float) -> None:
+        self._fallen_N += self._rest[-1] - force_N if self._rest else 0.0
         if math.isinf(self._least_N):
-            self._opening_N, self._opening_s = max(self._opening_N, force_N), t_s
+            self._fallen_N, self._opening_ends_s = max(self._fallen_N, 0.0), t_s + OPENING_S
         if not self._rest:
             self._rested_s = t_s - self._window_s
         elif force_N < self._rest_N - self._least_N:
@@ -101,7 +103,9 @@ class BurnWatch:
         whole, self._rise = self._rise, None
         rise = whole and self._without_mounting(whole)
         self._rest.clear()
-        self._rest_N, self._due_s, self._opening_N = math.nan, -math.inf, -math.inf
+        self._rest_N, self._due_s = math.nan, -math.inf
+        if whole:
+            self._opening_ends_s = -math.inf
         ended = unloaded or rise is not whole or self._burning_s < self._last_s
         return rise and rise._replace(came_back=ended and self._high_s < self._last_s)
 

@@ -20,6 +20,7 @@ from thrustd.daemon.pipeline.events import (
     CalibrationEvent,
     CommandEvent,
     PointEvent,
+    ProcedureData,
     ProcedureEvent,
     ReplyEvent,
     ZeroEvent,
@@ -27,6 +28,7 @@ from thrustd.daemon.pipeline.events import (
 from thrustd.daemon.pipeline.persistent_state import PersistentState
 from thrustd.daemon.pipeline.pipeline import Pipeline
 from thrustd.daemon.pipeline.procedures.context import LEFT_OUT, Hindsight
+from thrustd.daemon.pipeline.procedures.procedure import NOT_SETTLED
 from thrustd.daemon.pipeline.records import Reading
 from thrustd.daemon.pipeline.shots import Stretch
 from thrustd.daemon.results.points import best_points
@@ -73,7 +75,7 @@ class _LiveRun(Hindsight):
         began_s = None
         kinds: list[type[AnyEvent]] = [ProcedureEvent, PointEvent]
         for event in run.events(kinds):
-            if isinstance(event, PointEvent) or event.data["state"] in ("waiting", "done", "failed"):
+            if isinstance(event, PointEvent) or _ends_a_stretch(event.data):
                 self._stretch_ends_s.add(event.t_s)
             if isinstance(event, PointEvent):
                 self.numbers[event.t_s if began_s is None else began_s] = event.data["number"]
@@ -110,6 +112,11 @@ class _LiveRun(Hindsight):
             return self.numbers.pop(self.asked_s)
         self.next_added += 1
         return self.next_added - 1
+
+
+def _ends_a_stretch(step: ProcedureData) -> bool:
+    gave_up = NOT_SETTLED in step.get("error", step.get("problem", ""))
+    return step["state"] in ("waiting", "done", "failed") and not gave_up
 
 
 def adoptions_s(run: Run) -> list[float]:

@@ -25,7 +25,7 @@ def require_program(name):
 
 
 def free_port():
-    """It stays free until it is used: the system hands out none so low, and each worker has a range of its own."""
+    """It stays free until it is used: the system hands out none so low, and nearby process ids have other ranges."""
     for port in itertools.islice(_PORTS, PORTS_EACH):
         with contextlib.suppress(OSError), socket.create_server(("127.0.0.1", port)):
             return port

@@ -144,11 +144,11 @@ def test_each_pulse_is_measured_once_and_their_mean_leads_the_report(tmp_path):
     assert len(exported := rows("export", tmp_path, "pulses")) == 6 and rows("replay", tmp_path, "pulses") == exported
 
 
-def hobby(folder, force_N, noise_N=0.02):
+def hobby(folder, force_N, noise_N=0.02, changes=()):
     """80 samples a second in counts of 0.05 N, windows of 1 s, and no working thrust."""
     rng, config = (
         np.random.default_rng(0),
-        load_example("load_cell", {"measurement": {"window": "1 s", "rate": "2 Hz"}}),
+        load_example("load_cell", {"measurement": {"window": "1 s", "rate": "2 Hz"}}, *changes),
     )
     config = replace(config, setup=replace(config.setup, limits=replace(config.setup.limits, thrust_N=None)))
 
@@ -169,10 +169,14 @@ def test_a_burn_may_follow_a_zero_or_a_burn_at_once_and_a_stop_may_follow_it(tmp
     assert [burn["impulse_Ns"] for burn in stop(simulation).of_kind("burn")] == pytest.approx([20, 20], rel=0.01)
 
 
-@pytest.mark.parametrize("burning_s", [(2, 2.3), (-1, 6)])
-def test_a_burn_before_the_rest_is_known_is_told(tmp_path, burning_s):
-    simulation = stop(hobby(tmp_path, lambda t_s: np.interp(t_s, burning_s, [40, 40], 0, 0)).run(12))
-    assert not simulation.of_kind("burn") and notices(simulation).count("more as the run began") == 1
+@pytest.mark.parametrize(
+    ("burning_s", "zeroed", "counted"),
+    [((2, 2.3), False, 0), ((1.5, 3.5), True, 0), ((-1, 6), False, 0), ((4, 7), False, 1)],
+)
+def test_a_burn_before_the_rest_is_known_is_either_counted_or_told(tmp_path, burning_s, zeroed, counted):
+    simulation = hobby(tmp_path, lambda t_s: np.interp(t_s, burning_s, [40, 40], 0, 0), changes=[ZEROED] * zeroed)
+    assert len(stop(simulation.run(16)).of_kind("burn")) == counted
+    assert notices(simulation).count("more as the run began") == 1 - counted
 
 
 def test_a_stop_during_the_sustain_gives_no_burn(tmp_path):

@@ -61,6 +61,20 @@ def test_steps_that_an_earlier_release_took_too_soon_are_taken_as_it_did(tmp_pat
     assert summary["warnings"] == [] and table.thrust_N.iloc[-1] == approx(simulation.readings[-1].budget.thrust_N)
 
 
+def test_a_zero_that_had_all_but_settled_at_its_deadline_is_refused_again(tmp_path):
+    def creeping(role, t_s, values):
+        return values + (role == "signal") * 0.01 * np.clip(t_s - 6, 0, 10)
+
+    config = demo_config(BRISK, {"calibration": {"weights": {"settle_timeout": "10 s"}}})
+    simulation = Simulation(config, "idle", rates_Hz={"daq": 22.2}, folder=tmp_path / "data", distort=creeping).run(6)
+    simulation.send("zero", force=True)
+    simulation.run(16).stand.override(16.38, zero_N=0.4)
+    simulation.run(21).close()
+    assert "did not settle" in simulation.of_kind("reply")[-1]["error"]
+    table, _ = replayed(tmp_path, tmp_path / "data")
+    assert table.thrust_N.iloc[-1] == approx(simulation.readings[-1].budget.thrust_N)
+
+
 def test_a_run_is_judged_again_under_another_configuration(tmp_path, eventful):
     table, _ = replayed(tmp_path, tmp_path / "data", written(tmp_path, {"measurement": {"correct_drift": True}}))
     assert table[table.t_s.between(17, 21)].thrust_N.to_numpy() == approx(0.6, abs=1e-3)
