@@ -171,7 +171,7 @@ def test_a_burn_may_follow_a_zero_or_a_burn_at_once_and_a_stop_may_follow_it(tmp
 
 @pytest.mark.parametrize(
     ("burning_s", "zeroed", "counted"),
-    [((2, 2.3), False, 0), ((1.5, 3.5), True, 0), ((-1, 6), False, 0), ((4, 7), False, 1)],
+    [((2, 2.3), False, 0), ((1.2, 3), True, 0), ((-1, 6), False, 0), ((4, 7), False, 1)],
 )
 def test_a_burn_before_the_rest_is_known_is_either_counted_or_told(tmp_path, burning_s, zeroed, counted):
     simulation = hobby(tmp_path, lambda t_s: np.interp(t_s, burning_s, [40, 40], 0, 0), changes=[ZEROED] * zeroed)
