@@ -12,6 +12,8 @@ from thrustd.drivers.emulators.registry import emulator_class
 from thrustd.drivers.links import byte_link
 from thrustd.drivers.registry import driver_class
 
+from .stalls import stalls_uncounted
+
 TIMEOUT_S = 0.4
 PATIENCE_S = 20
 SILENCE_S = 0.04
@@ -252,6 +254,7 @@ async def rigged(case, folder, **keys):
     rig.keys |= await rig.emulator.start(folder / "port")
     try:
         with ExitStack() as patches:
+            patches.enter_context(stalls_uncounted())
             patches.enter_context(mock.patch.object(byte_link, "SILENCE_S", SILENCE_S))
             if rig.case.driver == "nidaqmx":
                 patches.enter_context(mock.patch(NI_ABANDONED_AFTER, SILENCE_S))
