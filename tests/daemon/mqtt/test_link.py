@@ -89,7 +89,9 @@ async def test_a_message_over_the_brokers_limit_is_told_of_and_holds_nothing_up(
             bus.publish("alarm/uncertainty", {"latched": True}, retained=True)
             bus.publish("event", fitting := {"text": "x" * 1900})
             await until(lambda: heard.on("event"))
-            assert heard.on("event") == [fitting] and heard.on("alarm/uncertainty") == [{"latched": True}]
+            assert heard.on("event") == [fitting]
+            # What is retained is said again whenever a heartbeat is late in coming back.
+            assert {alarm["latched"] for alarm in heard.on("alarm/uncertainty")} == {True}
             assert heard.on("alarm/wordy")[0]["latched"]
             (reply,) = heard.on("reply")
             assert reply["id"] == 7 and reply["ok"] and "too large" in reply["error"]
