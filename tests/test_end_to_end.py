@@ -9,7 +9,7 @@ import pytest
 
 from support.brokers import Mosquitto, require_program
 from support.cli import invoke
-from support.daemons import THRUSTD, LiveStand
+from support.daemons import THRUSTD, LiveStand, patient
 from thrustd.core.quantities.display import ARCSEC_RAD
 from thrustd.daemon.pipeline.events import AlarmEvent
 from thrustd.daemon.store.run import Run
@@ -50,7 +50,7 @@ def test_the_tilt_demo_as_mosquitto_sub_sees_it_and_as_it_replays(tmp_path):
 
 def test_a_campaign_from_the_command_line_survives_kill_9(tmp_path):
     two_weights = {"loads": ["40 g", "80 g"], "outputs": [["relay:2001"], ["relay:2002"]]}
-    with LiveStand(tmp_path, {"calibration": {"weights": two_weights}}) as stand:
+    with LiveStand(tmp_path, patient(), {"calibration": {"weights": two_weights}}) as stand:
 
         def thrustd(*arguments, stdin=""):
             return invoke(*arguments, "--broker", stand.broker_address, stdin=stdin)

@@ -8,7 +8,7 @@ from pydantic import BaseModel
 
 from support.brokers import Mosquitto
 from support.cli import invoke
-from support.daemons import LiveStand
+from support.daemons import LiveStand, patient
 from thrustd.core.stand.channels import Role
 from thrustd.core.uncertainty.gum import LOAD_CELL_TERMS
 from thrustd.daemon.config.loading import load_example
@@ -52,10 +52,9 @@ def test_each_example_reads_the_true_thrust_through_its_drivers(tmp_path):
     with Mosquitto(tmp_path / "broker") as broker, ThreadPoolExecutor(len(THRUSTS_N)) as pool:
 
         def run(name):
-            # A busy test machine must not count as a silent instrument.
-            patient = {"instruments": {each: {"stale_after": "30 s"} for each in load_example(name).instruments}}
+            lenient = patient(load_example(name).instruments)
             brisk = {"measurement": {"zero_on_start": True, "zero_duration": "2 s"}, "web": {"enabled": False}}
-            with LiveStand(tmp_path / name, brisk, patient, example=name, broker=broker) as stand:
+            with LiveStand(tmp_path / name, brisk, lenient, example=name, broker=broker) as stand:
                 return fire(stand, THRUSTS_N[name])
 
         readings = dict(zip(THRUSTS_N, pool.map(run, THRUSTS_N), strict=True))

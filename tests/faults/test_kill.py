@@ -3,14 +3,14 @@ import signal
 import time
 
 from support.brokers import Mosquitto
-from support.daemons import LiveStand
+from support.daemons import LiveStand, patient
 from support.kills import RESTLESS, kill_repeatedly
 from thrustd.daemon.pipeline.events import StopEvent
 from thrustd.daemon.store.run import Run
 
 
 def test_kill_9_loses_nothing_that_was_published(tmp_path):
-    with Mosquitto(tmp_path / "broker") as broker, LiveStand(tmp_path, RESTLESS, broker=broker) as stand:
+    with Mosquitto(tmp_path / "broker") as broker, LiveStand(tmp_path, patient(), RESTLESS, broker=broker) as stand:
         lost_s, transitions, commands = zip(*kill_repeatedly(stand.ready(), random.Random(3), 2), strict=True)
         assert max(lost_s) <= 1 and sum(transitions) and sum(commands)
 

@@ -14,7 +14,7 @@ from urllib.request import urlopen
 import pytest
 
 from support.brokers import Mosquitto, wait_until
-from support.daemons import LiveStand
+from support.daemons import LiveStand, patient
 from thrustd.core.quantities.display import ARCSEC_RAD
 from thrustd.daemon.pipeline.events import EVENT_TYPES
 from thrustd.daemon.store.run import Run
@@ -42,7 +42,7 @@ def broker(tmp_path_factory):
 def running(tmp_path_factory, broker):
     wrapper = (sys.executable, "-P", "-c", SETTABLE_CLOCK)
     with LiveStand(
-        tmp_path_factory.mktemp("stand"), {"limits": {"delay": "0.5 s"}}, broker=broker, wrapper=wrapper
+        tmp_path_factory.mktemp("stand"), patient(), {"limits": {"delay": "0.5 s"}}, broker=broker, wrapper=wrapper
     ) as stand:
         yield stand.ready()
 

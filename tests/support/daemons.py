@@ -25,6 +25,11 @@ from .runs import BRISK
 THRUSTD = Path(sys.executable).with_name("thrustd")
 
 
+def patient(instruments=("daq", "laser", "inclinometer", "flow")):
+    """Changes by which a stall of the emulators is no fault of these instruments, by default the demo's."""
+    return {"instruments": {name: {"timeout": "5 s", "stale_after": "30 s"} for name in instruments}}
+
+
 class Listener:
     """An independent MQTT client that keeps what one stand publishes, and finds the broker again by itself."""
 

@@ -13,7 +13,7 @@ from jsonschema import Draft202012Validator
 from support.brokers import Mosquitto
 from support.campaigns import wait
 from support.cli import invoke
-from support.daemons import LiveStand
+from support.daemons import LiveStand, patient
 from support.doc_examples import examples, page_text
 from support.runs import Simulation, simulated_run
 from support.schemas import REGISTRY, SCHEMAS, announced, applying, check, validator
@@ -147,7 +147,7 @@ def facility(tmp_path_factory):
     quick = {"storage": {"raw_retention": "0.01 s"}, "limits": {"delay": "1 s"}}
     with (
         Mosquitto(folder / "broker") as broker,
-        LiveStand(folder / "a", quick, broker=broker) as first,
+        LiveStand(folder / "a", patient(), quick, broker=broker) as first,
         LiveStand(folder / "b", {"name": "second"}, broker=broker) as second,
     ):
         yield first.ready(), second.ready()

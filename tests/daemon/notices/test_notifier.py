@@ -8,7 +8,7 @@ import tomli_w
 
 from support.brokers import free_port, wait_until
 from support.cli import invoke
-from support.daemons import LiveStand
+from support.daemons import LiveStand, patient
 from support.receivers import SECRET, Mailbox, Webhook
 from thrustd.core.alarms.latch import LatchState
 from thrustd.core.quantities.display import ARCSEC_RAD
@@ -24,7 +24,7 @@ def test_a_trip_reaches_people_past_a_hung_server_and_leaves_no_secret_behind(tm
         hung.status = None
         (tmp_path / "urls").write_text(f"# the night shift\n{mail.url}\n")
         changes = {"notify": {"urls": [hung.url, hook.url], "urls_file": "urls"}, "limits": {"delay": "0.5 s"}}
-        with LiveStand(tmp_path, changes) as stand:
+        with LiveStand(tmp_path, patient(), changes) as stand:
             stand.ready().rig.override(tilt_rad=3 * ARCSEC_RAD)
             alarm = stand.mqtt.state("alarm/inclination_drift", lambda alarm: alarm["latched"])
             for server in (mail, hook):

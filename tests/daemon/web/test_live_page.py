@@ -8,7 +8,7 @@ import pytest
 from playwright.sync_api import Error as PlaywrightError
 from prometheus_client.parser import text_string_to_metric_families
 
-from support.daemons import LiveStand
+from support.daemons import LiveStand, patient
 from support.pages import chromium, opened
 
 pytestmark = pytest.mark.xdist_group("live-page")
@@ -30,11 +30,8 @@ PROBE = """
 @pytest.fixture(scope="module")
 def stand(tmp_path_factory):
     # Only a lean may trip an alarm, however long a loaded machine stalls in the middle of a weight's jolt.
-    patient = {
-        "instruments": {name: {"stale_after": "20 s"} for name in ("daq", "laser", "inclinometer", "flow")},
-        "limits": {"uncertainty": None, "position_drift": "1 mm", "position_disagreement": "1 mm"},
-    }
-    with LiveStand(tmp_path_factory.mktemp("stand"), patient) as stand:
+    limits = {"uncertainty": None, "position_drift": "1 mm", "position_disagreement": "1 mm"}
+    with LiveStand(tmp_path_factory.mktemp("stand"), patient(), {"limits": limits}) as stand:
         yield stand
 
 
