@@ -11,12 +11,13 @@ LOOK_S, LONGEST_GAP_S = 0.02, 0.05
 
 @contextlib.contextmanager
 def stalls_uncounted():
-    """The clocks of `time`, and with them the event loop, leave out the time in which no thread of this process ran.
+    """`time.monotonic`, and with it the event loop, leaves out the time in which no thread of this process ran.
 
     A thread of its own keeps looking, so the time for which a call waits or blocks the loop still counts in full.
+    The wall clock is left alone, as gRPC sets its deadlines by it.
     """
     true_time, lock, ended = time.monotonic, threading.RLock(), threading.Event()
-    seen_s, stalled_s, origin_utc_s = true_time(), 0.0, time.time() - true_time()
+    seen_s, stalled_s = true_time(), 0.0
 
     def monotonic():
         nonlocal seen_s, stalled_s
@@ -30,11 +31,10 @@ def stalls_uncounted():
         while not ended.wait(LOOK_S):
             monotonic()
 
-    # A library that is imported meanwhile may keep one as a class's attribute, so they must not bind as methods.
-    clocks = {"monotonic": partial(monotonic), "time": partial(lambda: origin_utc_s + monotonic())}
     (looking := threading.Thread(target=keep_looking, daemon=True)).start()
     try:
-        with mock.patch.multiple(time, **clocks):
+        # A library that is imported meanwhile may keep it in a class, where a function would become a method.
+        with mock.patch("time.monotonic", partial(monotonic)):
             yield
     finally:
         ended.set()

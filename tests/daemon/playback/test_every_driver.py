@@ -37,7 +37,9 @@ def record(case, folder, script, **keys):
 
     async def main():
         async with rigged(case, folder, **{"timeout": "5 s", **keys}) as rig:
-            with contextlib.closing(WireTrace(folder / "wire")) as trace:
+            # The trace is stamped by the wall clock, which must leave out the same stalls as the rig's.
+            wall = mock.patch("time.time", lambda: rig.clock.origin_utc_s + rig.clock.now_s())
+            with wall, contextlib.closing(WireTrace(folder / "wire")) as trace:
                 await script(rig, lambda *args: connection(rig, trace, *args))
             return rig
 
