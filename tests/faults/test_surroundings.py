@@ -149,9 +149,12 @@ def test_a_flood_of_bad_commands_changes_nothing_and_costs_no_reading(stand):
         {"command": "reset", "alarm": "inclination_drift", "occurrence": occurrence},
     )
     stand.mqtt.publish(reset | {"id": "retained"}, retain=True)
+    # Kind by kind: each has a limit of its own, which a slow daemon would not reach if they took turns.
     for number in range(200):
         stand.mqtt.publish("{" if number % 50 else "x" * 1_000_000)
+    for number in range(200):
         stand.mqtt.publish(json.dumps(reset | {"id": number, "occurrence": occurrence - 1}))
+    for _ in range(200):
         stand.mqtt.publish({"id": "again", "command": "note", "text": "only once"})
     assert stand.command("ack", alarm="inclination_drift", occurrence=occurrence)["ok"]
     status = stand.mqtt.wait_for("status", lambda status: status["commands"]["malformed"] == 200)
