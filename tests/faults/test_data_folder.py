@@ -7,7 +7,7 @@ import sys
 from urllib.request import urlopen
 
 from support.brokers import wait_until
-from support.daemons import LiveStand
+from support.daemons import LiveStand, patient
 from thrustd.core.quantities.display import ARCSEC_RAD
 from thrustd.daemon.pipeline.events import AlarmEvent, InstrumentEvent, LossEvent
 from thrustd.daemon.store.run import Run
@@ -28,7 +28,7 @@ def history(stand):
 
 def test_a_daemon_monitors_from_a_full_disk_and_outlives_its_folder(tmp_path):
     wrapper = (sys.executable, "-P", "-c", NO_ROOM)
-    with LiveStand(tmp_path, {"limits": {"delay": "0.5 s"}}, wrapper=wrapper) as stand:
+    with LiveStand(tmp_path, patient(), {"limits": {"delay": "0.5 s"}}, wrapper=wrapper) as stand:
         wait_until(lambda: stand.process.poll() is not None or stand.mqtt.on("reading"), "a reading", 120)
         assert stand.process.poll() is None
         stand.ready().rig.override(tilt_rad=3 * ARCSEC_RAD)

@@ -11,7 +11,12 @@ from thrustd.daemon.store.run import Run
 pytestmark = pytest.mark.xdist_group("instruments")
 
 INSTRUMENTS = ("daq", "laser", "inclinometer", "flow")
-CHANGES = {"channels": {"laser": {"stuck_after": "2 s"}}, "limits": {"delay": "30 s"}}
+CHANGES = {
+    # Longer than most stalls of the emulators, and for both units together shorter than the 3 s of a "late" reply.
+    "instruments": {name: {"timeout": "1.4 s"} for name in ("inclinometer", "flow")},
+    "channels": {"laser": {"stuck_after": "2 s"}},
+    "limits": {"delay": "30 s"},
+}
 MORE_FAULTS = ("unplugged", "hung", "late", "babbling") if os.environ.get("THRUSTD_ALL_FAULTS") else ()
 
 

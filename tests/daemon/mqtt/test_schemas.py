@@ -148,7 +148,7 @@ def facility(tmp_path_factory):
     with (
         Mosquitto(folder / "broker") as broker,
         LiveStand(folder / "a", patient(), quick, broker=broker) as first,
-        LiveStand(folder / "b", {"name": "second"}, broker=broker) as second,
+        LiveStand(folder / "b", patient(), {"name": "second"}, broker=broker) as second,
     ):
         yield first.ready(), second.ready()
 
