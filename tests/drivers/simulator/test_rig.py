@@ -10,6 +10,7 @@ import numpy as np
 import psutil
 import pytest
 
+from support.instruments import PATIENCE_S
 from thrustd.core.errors import Refusal
 from thrustd.drivers.clock import Clock
 from thrustd.drivers.driver import InstrumentError
@@ -51,7 +52,8 @@ async def rig():
 async def opened(rig, name, clock):
     (instrument,) = (each for each in SPEC.instruments if each.name == name)
     kind = driver_class(instrument.driver)
-    driver = kind(kind.options_type.model_validate(instrument.options | rig.addresses[name]), clock)
+    keys = instrument.options | rig.addresses[name] | {"timeout": f"{PATIENCE_S} s"}
+    driver = kind(kind.options_type.model_validate(keys), clock)
     try:
         await driver.open()
         yield driver

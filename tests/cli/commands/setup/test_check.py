@@ -13,7 +13,7 @@ import tomli_w
 
 from support.brokers import Mosquitto, free_port
 from support.cli import invoke
-from support.daemons import Emulated
+from support.daemons import Emulated, patient
 from thrustd.cli.simulation.demo import demo_config
 from thrustd.core.errors import Refusal
 from thrustd.daemon.checks import probe, storage
@@ -40,7 +40,7 @@ def here():
 
 
 def emulated(folder, rig, *changes):
-    return written(folder, demo_config(here(), {"instruments": rig.addresses}, *changes))
+    return written(folder, demo_config(here(), patient(), {"instruments": rig.addresses}, *changes))
 
 
 def unplugged(folder, *changes):

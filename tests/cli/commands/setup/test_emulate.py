@@ -61,7 +61,7 @@ def real(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as hardware:
         address = f"127.0.0.1:{hardware.getsockname()[1]}"
         invoke("init", "load_cell", "--name", "bay", "--out", path := tmp_path / "bay.toml")
-        text = path.read_text().replace('"labjack.example"', f'"{address}"\nstale_after = "30 s"')
+        text = path.read_text().replace('"labjack.example"', f'"{address}"\nstale_after = "30 s"\ntimeout = "5 s"')
         login = 'username = "bay"\npassword_file = "absent"'
         path.write_text(f'{text}\n[mqtt]\nbroker = "{address}"\n{login}\n[storage]\nfolder = "real-data"\n')
         yield path
