@@ -14,7 +14,7 @@ from urllib.request import urlopen
 import pytest
 
 from support.brokers import Mosquitto, wait_until
-from support.daemons import LiveStand
+from support.daemons import LiveStand, patient
 from thrustd.core.quantities.display import ARCSEC_RAD
 from thrustd.daemon.pipeline.events import EVENT_TYPES
 from thrustd.daemon.store.run import Run
@@ -42,7 +42,7 @@ def broker(tmp_path_factory):
 def running(tmp_path_factory, broker):
     wrapper = (sys.executable, "-P", "-c", SETTABLE_CLOCK)
     with LiveStand(
-        tmp_path_factory.mktemp("stand"), {"limits": {"delay": "0.5 s"}}, broker=broker, wrapper=wrapper
+        tmp_path_factory.mktemp("stand"), patient(), {"limits": {"delay": "0.5 s"}}, broker=broker, wrapper=wrapper
     ) as stand:
         yield stand.ready()
 
@@ -149,9 +149,12 @@ def test_a_flood_of_bad_commands_changes_nothing_and_costs_no_reading(stand):
         {"command": "reset", "alarm": "inclination_drift", "occurrence": occurrence},
     )
     stand.mqtt.publish(reset | {"id": "retained"}, retain=True)
+    # Kind by kind: each has a limit of its own, which a slow daemon would not reach if they took turns.
     for number in range(200):
         stand.mqtt.publish("{" if number % 50 else "x" * 1_000_000)
+    for number in range(200):
         stand.mqtt.publish(json.dumps(reset | {"id": number, "occurrence": occurrence - 1}))
+    for _ in range(200):
         stand.mqtt.publish({"id": "again", "command": "note", "text": "only once"})
     assert stand.command("ack", alarm="inclination_drift", occurrence=occurrence)["ok"]
     status = stand.mqtt.wait_for("status", lambda status: status["commands"]["malformed"] == 200)
