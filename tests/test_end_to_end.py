@@ -96,6 +96,7 @@ def test_a_campaign_from_the_command_line_survives_kill_9(tmp_path):
         operator.join()
         assert "Shut the thruster down" in closed.err and "zeros before and after" in closed.out
         revised = [event["data"]["number"] for event in stand.mqtt.on("event") if event["kind"] == "revision"]
+        stand.mqtt.state("status", lambda status: status["zero_time"] != after["zero_time"])
         assert revised == [1, 2] and re.search(r"Zero +\d.* old; the next is due in", thrustd("status").out)
 
 

@@ -159,8 +159,11 @@ class CommandDispatcher:
             self._require_idle()
             self._begin(Zeroing(context, ZERO_ON_START, measurement, already_quiet=True))
         except Exception as error:
-            refusal = self._as_refusal(error, ZERO_ON_START.command)
-            context.emit(NoticeEvent(context.now_s, {"text": f"No zero was taken at the start: {refusal}"}))
+            self._tell_of_no_first_zero(self._as_refusal(error, ZERO_ON_START.command))
+
+    def _tell_of_no_first_zero(self, refusal: Refusal) -> None:
+        """It is not tried again, as the thruster may be firing by then."""
+        self._context.emit(NoticeEvent(self._context.now_s, {"text": f"No zero was taken at the start: {refusal}"}))
 
     def _reply(self, command: Command, outcome: Json | Refusal) -> None:
         reply: ReplyData = {"schema": SCHEMA, "id": command.id, "command": command.command, "ok": True}
@@ -187,6 +190,8 @@ class CommandDispatcher:
         assert procedure is not None
         if isinstance(outcome, Refusal):
             outcome = procedure.failed(outcome)
+            if isinstance(procedure, Zeroing) and procedure.command is ZERO_ON_START:
+                self._tell_of_no_first_zero(outcome)
         procedure.announce("failed" if isinstance(outcome, Refusal) else "done", outcome)
         if isinstance(procedure, Calibrating):
             weights.calibration_ended(self._context, procedure)

@@ -53,6 +53,13 @@ def test_ignition_during_a_zero_fails_it(idle):
     assert "firing" in refusal(idle, "zero", force=True)
 
 
+def test_a_zero_at_the_start_that_is_cut_short_is_told():
+    simulation = Simulation(scenario="idle").run(2)
+    simulation.silent.add("laser")
+    (notice,) = simulation.run(6).of_kind("notice")
+    assert notice["text"] == "No zero was taken at the start: there is no fresh data from channel laser"
+
+
 def test_a_weight_left_on_is_not_zeroed_away(idle):
     idle.stand.override(6, weight_N=0.2)
     assert "a weight were on" in refusal(idle.run(10), "zero")

@@ -1,3 +1,4 @@
+import itertools
 import math
 
 import numpy as np
@@ -100,6 +101,15 @@ async def test_a_silent_unit_leaves_the_other_alone_and_returns(tmp_path, silent
         assert np.isfinite(rig.samples(blocks, "B")[1]).all()
         rig.emulator.units["A"] = unit
         await rig.read_good(driver, count=1)
+
+
+async def test_one_lost_reply_costs_one_sample_but_a_second_waits_its_turn(tmp_path):
+    async with rigged("alicat", tmp_path) as rig:
+        driver, answer, polls = await rig.connect(), rig.emulator.answer, itertools.count()
+        rig.emulator.answer = lambda command: "" if command == "A" and next(polls) in (0, 3) else answer(command)
+        blocks = await rig.read_until(driver, lambda got: len(got) == 4)
+        # Identifying a unit takes a frame too.
+        assert np.isfinite(rig.samples(blocks, "A")[1]).tolist() == [False, True, False, False]
 
 
 async def test_a_frame_that_comes_with_the_next_reply_is_passed_over(tmp_path):
