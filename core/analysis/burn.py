@@ -350,8 +350,8 @@ def _neighbour_warnings(found: _Found, window: Span) -> list[str]:
     ]
     zero_N, level_N = abs(np.mean(firing.zero.means)), abs(np.median(value[slice(*firing.burning)]))
     alike = {end for end, share in shares.items() if abs(share - 1) < MAX_ZERO_SHIFT}
-    may_rest_at_its_level = len(alike) == 2 or alike.intersection(held) or (held and level_N < BURN_SHARE * zero_N)
-    if may_rest_at_its_level and zero_N > BURN_SHARE * firing.height:
+    may_rest_at_its_level = alike.intersection(held) or level_N < BURN_SHARE * zero_N
+    if len(alike) == 2 or (may_rest_at_its_level and zero_N > BURN_SHARE * firing.height):
         warnings.append(
             f"this may be the pause between two firings that point {'up' if firing.sign < 0 else 'down'}: "
             "if so, choose one with --window"

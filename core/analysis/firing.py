@@ -104,10 +104,14 @@ def _is_pause(steady: Floats, firing: Firing) -> bool:
 
 
 def _lies_between_firings(steady: Floats, firing: Firing, part: slice) -> bool:
-    """A pause comes back to where the trace begins and ends, or else the window that holds it."""
-    held = part.start < firing.burning[0] and firing.burning[1] < part.stop
-    ends, middle = steady[part if held else slice(None)][[0, -1]], np.median(steady[slice(*firing.burning)])
-    return bool(np.abs(ends - middle).max() < np.abs(ends - np.mean(firing.zero.means)).min() / 2)
+    """A pause comes back to where the trace begins and ends. A window from zero to zero overrules that."""
+    middle, zero = float(np.median(steady[slice(*firing.burning)])), float(np.mean(firing.zero.means))
+
+    def lie_at(ends: Floats, level: float, other: float) -> bool:
+        return bool(np.abs(ends - level).max() < np.abs(ends - other).min() / 2)
+
+    chosen = abs(middle) > BURN_SHARE * firing.height and lie_at(steady[part][[0, -1]], zero, middle)
+    return lie_at(steady[[0, -1]], middle, zero) and not chosen
 
 
 def cut_neighbour_share(value: Floats, firing: Firing, end: int) -> float:

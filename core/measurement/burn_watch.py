@@ -68,7 +68,8 @@ class BurnWatch:
     def _learn_rest(self, t_s: float, force_N: float, working_N: float) -> None:
         self._fallen_N += self._rest[-1] - force_N if self._rest else 0.0
         if math.isinf(self._least_N):
-            self._fallen_N, self._opening_ends_s = max(self._fallen_N, 0.0), t_s + OPENING_S
+            self._fallen_N = max(self._fallen_N, 0.0)
+            self._opening_ends_s = t_s + OPENING_S + REST_WINDOWS * self._window_s  # the rest takes so long to follow
         if not self._rest:
             self._rested_s = t_s - self._window_s
         elif force_N < self._rest_N - self._least_N:

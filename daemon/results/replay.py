@@ -18,9 +18,9 @@ from thrustd.daemon.pipeline.events import (
     AmendmentData,
     AnyEvent,
     CalibrationEvent,
+    CalibrationStepsEvent,
     CommandEvent,
     PointEvent,
-    ProcedureData,
     ProcedureEvent,
     ReplyEvent,
     ZeroEvent,
@@ -28,7 +28,6 @@ from thrustd.daemon.pipeline.events import (
 from thrustd.daemon.pipeline.persistent_state import PersistentState
 from thrustd.daemon.pipeline.pipeline import Pipeline
 from thrustd.daemon.pipeline.procedures.context import LEFT_OUT, Hindsight
-from thrustd.daemon.pipeline.procedures.procedure import NOT_SETTLED
 from thrustd.daemon.pipeline.records import Reading
 from thrustd.daemon.pipeline.shots import Stretch
 from thrustd.daemon.results.points import best_points
@@ -68,15 +67,12 @@ class _LiveRun(Hindsight):
         self._alarms = deque(run.events([AlarmEvent]))
         self._latched = {name for name, state in run.first_state().latches.items() if state.latched}
         self._adoptions_s, self._skipped_s = adoptions_s(run), skipped_s
-        self._keeps_calibration = keeps_calibration
+        self._keeps_calibration, self._stretch_ends_s = keeps_calibration, _stretch_ends_s(run)
         # By the time of the command that took each.
         self.numbers: dict[float, int] = {}
-        self._stretch_ends_s: set[float] = set()
         began_s = None
         kinds: list[type[AnyEvent]] = [ProcedureEvent, PointEvent]
         for event in run.events(kinds):
-            if isinstance(event, PointEvent) or _ends_a_stretch(event.data):
-                self._stretch_ends_s.add(event.t_s)
             if isinstance(event, PointEvent):
                 self.numbers[event.t_s if began_s is None else began_s] = event.data["number"]
             elif event.data["state"] in ("done", "failed"):
@@ -114,9 +110,11 @@ class _LiveRun(Hindsight):
         return self.next_added - 1
 
 
-def _ends_a_stretch(step: ProcedureData) -> bool:
-    gave_up = NOT_SETTLED in step.get("error", step.get("problem", ""))
-    return step["state"] in ("waiting", "done", "failed") and not gave_up
+def _stretch_ends_s(run: Run) -> set[float]:
+    """When it took the average for a zero, a point or a calibration's step."""
+    kinds: list[type[AnyEvent]] = [ZeroEvent, PointEvent, CalibrationStepsEvent]
+    next_steps = (event for event in run.events([ProcedureEvent]) if event.data["state"] == "waiting")
+    return {event.t_s for event in run.events(kinds)} | {step.t_s for step in next_steps if "problem" not in step.data}
 
 
 def adoptions_s(run: Run) -> list[float]:

@@ -133,10 +133,11 @@ class FlowBus(PolledDriver[BusT]):
         return self.clock.now_s(), math.nan
 
     def _forget(self, name: str, error: NoAnswer) -> None:
+        self._known.pop(name, None)
         now_s, pause_s = self.clock.now_s(), RETRY_TIMEOUTS * self.options.timeout_s
-        # After one lost reply, that pause would be enough to latch the stale alarm.
-        lone_miss = self._known.pop(name, None) and now_s > self._retry_s.get(name, -math.inf) + 2 * pause_s
-        self._retry_s[name] = now_s if lone_miss else now_s + pause_s
+        # The first retry does not wait, or one lost reply would latch the stale alarm.
+        next_s = self._retry_s.get(name, -math.inf) + pause_s
+        self._retry_s[name] = next_s if now_s < next_s + pause_s else now_s
         all_silent = not self._known and len(self._retry_s) == len(self.options.units)
         if all_silent or not self.replies_name_their_sender:
             raise InstrumentError(f"{error}; check the unit IDs too") from error

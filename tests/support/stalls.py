@@ -13,7 +13,8 @@ LOOK_S, LONGEST_GAP_S = 0.02, 0.05
 def stalls_uncounted():
     """`time.monotonic`, and with it the event loop, leaves out the time in which no thread of this process ran.
 
-    A thread of its own keeps looking, so the time for which a call waits or blocks the loop still counts in full.
+    A thread of its own keeps looking, so the time for which a call waits or blocks the loop still counts in full,
+    unless it holds the GIL.
     The wall clock is left alone, as gRPC sets its deadlines by it.
     """
     true_time, lock, ended = time.monotonic, threading.RLock(), threading.Event()

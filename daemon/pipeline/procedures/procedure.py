@@ -12,7 +12,6 @@ from thrustd.daemon.pipeline.records import SCHEMA, Json
 
 # How long a procedure waits for a person.
 CONFIRM_TIMEOUT_S = 1800.0
-NOT_SETTLED = "the stand did not settle"
 
 
 class Procedure(ABC):
@@ -48,7 +47,7 @@ class Procedure(ABC):
         ):
             return True
         if context.now_s > self.deadline_s:
-            raise Refusal(f"{NOT_SETTLED}; if it is just noisy, raise measurement.settle_tolerance")
+            raise Refusal("the stand did not settle; if it is just noisy, raise measurement.settle_tolerance")
         self.announce("settling" if interval.full else "averaging")
         return False
 

@@ -202,12 +202,12 @@ def test_a_pause_that_cannot_be_told_from_a_firing_is_named_and_a_window_settles
     assert (chosen.impulse_Ns.value, chosen.inverted, chosen.warnings) == (pytest.approx(1400, rel=0.005), True, [])
 
 
-def test_a_window_finds_the_firing_between_two_that_are_cut_and_warns_if_it_cuts_them_itself():
+def test_a_window_finds_the_firing_between_two_others_or_warns_of_the_pause():
     cut_N = BURN + NOISE + 100 * (trapezoid(T_S, -1, 4, 0.2) + trapezoid(T_S, 26, 6, 0.2))
-    found = analyse_burn(T_S, cut_N, window=(9, 18))
-    assert (found.impulse_Ns.value, found.warnings) == (pytest.approx(300, rel=0.005), [])
     whole_N = BURN + NOISE + 100 * (trapezoid(T_S, 4, 3, 0.2) + trapezoid(T_S, 21, 3, 0.2))
-    assert "may be the pause" in " ".join(analyse_burn(T_S, whole_N, window=(6, 22)).warnings)
+    for force_N, window in (cut_N, (9, 18)), (whole_N, (6, 22)):
+        assert analyse_burn(T_S, force_N, window=window).impulse_Ns.value == pytest.approx(300, rel=0.005)
+    assert "may be the pause" in " ".join(analyse_burn(T_S, cut_N, window=(1, 18)).warnings)
 
 
 def test_a_slow_tail_is_kept():
