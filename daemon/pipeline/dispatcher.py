@@ -22,6 +22,10 @@ MAX_WAITING_FOR_ZERO = 20
 ERROR_ALARM = "internal_error"
 
 
+def _is_first_zero(procedure: Procedure | None) -> bool:
+    return isinstance(procedure, Zeroing) and procedure.command is ZERO_ON_START
+
+
 class CommandDispatcher:
     def __init__(self, context: Context) -> None:
         self._context = context
@@ -190,7 +194,7 @@ class CommandDispatcher:
         assert procedure is not None
         if isinstance(outcome, Refusal):
             outcome = procedure.failed(outcome)
-            if isinstance(procedure, Zeroing) and procedure.command is ZERO_ON_START:
+            if _is_first_zero(procedure):
                 self._tell_of_no_first_zero(outcome)
         procedure.announce("failed" if isinstance(outcome, Refusal) else "done", outcome)
         if isinstance(procedure, Calibrating):
@@ -200,7 +204,7 @@ class CommandDispatcher:
 
     def _average(self, command: commands.Zero | commands.Point) -> None:
         # Whoever asks for a zero during the one at start-up gets that one.
-        starting_up = isinstance(self.procedure, Zeroing) and self.procedure.command is ZERO_ON_START
+        starting_up = _is_first_zero(self.procedure)
         joins = starting_up and isinstance(command, commands.Zero) and len(self._awaiting_result) < MAX_WAITING_FOR_ZERO
         if not joins:
             self._require_idle()

@@ -67,7 +67,9 @@ class _LiveRun(Hindsight):
         self._alarms = deque(run.events([AlarmEvent]))
         self._latched = {name for name, state in run.first_state().latches.items() if state.latched}
         self._adoptions_s, self._skipped_s = adoptions_s(run), skipped_s
-        self._keeps_calibration, self._stretch_ends_s = keeps_calibration, _stretch_ends_s(run)
+        self._keeps_calibration = keeps_calibration
+        # When it took the average for a zero, a point or a calibration's step.
+        self._stretch_ends_s = {event.t_s for event in run.events([ZeroEvent, CalibrationStepsEvent])}
         # By the time of the command that took each.
         self.numbers: dict[float, int] = {}
         began_s = None
@@ -75,7 +77,11 @@ class _LiveRun(Hindsight):
         for event in run.events(kinds):
             if isinstance(event, PointEvent):
                 self.numbers[event.t_s if began_s is None else began_s] = event.data["number"]
-            elif event.data["state"] in ("done", "failed"):
+                self._stretch_ends_s.add(event.t_s)
+                continue
+            if event.data["state"] == "waiting" and "problem" not in event.data:
+                self._stretch_ends_s.add(event.t_s)
+            if event.data["state"] in ("done", "failed"):
                 began_s = None
             elif began_s is None:
                 began_s = event.t_s
@@ -108,13 +114,6 @@ class _LiveRun(Hindsight):
             return self.numbers.pop(self.asked_s)
         self.next_added += 1
         return self.next_added - 1
-
-
-def _stretch_ends_s(run: Run) -> set[float]:
-    """When it took the average for a zero, a point or a calibration's step."""
-    kinds: list[type[AnyEvent]] = [ZeroEvent, PointEvent, CalibrationStepsEvent]
-    next_steps = (event for event in run.events([ProcedureEvent]) if event.data["state"] == "waiting")
-    return {event.t_s for event in run.events(kinds)} | {step.t_s for step in next_steps if "problem" not in step.data}
 
 
 def adoptions_s(run: Run) -> list[float]:
